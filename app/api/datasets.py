@@ -1,0 +1,61 @@
+"""/v1/datasets"""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.api import multipart
+from app.api.dependencies import Cursor, Limit, TheService
+from app.api.problems import documented
+from app.contracts.base import Page
+from app.contracts.datasets import Dataset
+from app.services import datasets
+from app.services.uploads import Upload
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
+
+_FILE = {"type": "string", "format": "binary"}
+_FORM = {
+    "type": "object",
+    "required": ["file"],
+    "additionalProperties": False,
+    "properties": {
+        "file": _FILE,
+        "assignments": _FILE | {"description": "The exposures, for the `events` layout."},
+        "spec": {"type": "string", "description": "A `DatasetSpec` as JSON text.", "default": "{}"},
+    },
+}
+
+
+@router.post(
+    "",
+    status_code=202,
+    openapi_extra={"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": _FORM}}}},
+)
+async def upload_dataset(service: TheService, request: Request, response: Response) -> Dataset:
+    """Store a file and start reading it. Jobs may be submitted at once; they wait for it."""
+    boundary = multipart.boundary_of(request)
+    upload = await run_in_threadpool(Upload, service)
+    try:
+        spec = await multipart.receive(request, boundary, upload)
+        dataset_id = await run_in_threadpool(upload.finish, spec)
+    finally:
+        await run_in_threadpool(upload.discard)
+    response.headers["Location"] = f"/v1/datasets/{dataset_id}"
+    return await run_in_threadpool(datasets.get, service, dataset_id)
+
+
+@router.get("")
+def list_datasets(service: TheService, cursor: Cursor = None, limit: Limit = 50) -> Page[Dataset]:
+    """Newest first."""
+    return datasets.page(service, cursor, limit)
+
+
+@router.get("/{dataset_id}", responses=documented(404))
+def get_dataset(service: TheService, dataset_id: str) -> Dataset:
+    return datasets.get(service, dataset_id)
+
+
+@router.delete("/{dataset_id}", status_code=204, responses=documented(404))
+def delete_dataset(service: TheService, dataset_id: str) -> None:
+    """Remove the user-level data and cancel the jobs that use them. Finished results stay."""
+    datasets.remove(service, dataset_id)

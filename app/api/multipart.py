@@ -1,0 +1,96 @@
+"""Streams a multipart upload into the database. Nothing is spooled to disk or held whole."""
+
+from collections.abc import Callable
+
+from fastapi import Request
+from fastapi.concurrency import run_in_threadpool
+from pydantic import ValidationError
+from python_multipart import MultipartParser
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import parse_options_header
+
+from app.contracts.base import explain
+from app.contracts.datasets import DatasetSpec
+from app.errors import InvalidError, TooLargeError, quote
+from app.ingest.store import CHUNK_BYTES
+from app.services.uploads import Upload
+
+MAX_SPEC_BYTES = 2**20
+
+
+def boundary_of(request: Request) -> bytes:
+    kind, options = parse_options_header(request.headers.get("content-type"))
+    if kind != b"multipart/form-data" or not options.get(b"boundary"):
+        raise InvalidError("not_multipart", "Send the upload as multipart/form-data. With curl: -F file=@data.csv")
+    return options[b"boundary"]
+
+
+async def receive(request: Request, boundary: bytes, upload: Upload) -> DatasetSpec:
+    form = _Form(upload)
+    pending: list[bytes] = []
+    size = 0
+    try:
+        parser = form.parser(boundary)
+        async for data in request.stream():
+            pending.append(data)
+            size += len(data)
+            if size >= CHUNK_BYTES or not data:
+                await run_in_threadpool(parser.write, b"".join(pending))
+                pending, size = [], 0
+    except FormParserError:
+        raise InvalidError("malformed_upload", "The multipart body is malformed. Send it again.") from None
+    if not form.complete:
+        raise InvalidError("malformed_upload", "The multipart body ends before its closing boundary. Send it again.")
+    try:
+        return DatasetSpec.model_validate_json(bytes(form.spec).strip() or b"{}")
+    except ValidationError as error:
+        raise InvalidError("invalid_spec", f"The spec is not valid. {explain(error.errors())}") from None
+
+
+class _Form:
+    """Sends each part's bytes where they belong."""
+
+    def __init__(self, upload: Upload) -> None:
+        self.spec = bytearray()
+        self.complete = False
+        self._upload = upload
+        self._seen: set[str] = set()
+        self._header, self._disposition = [b"", b""], b""
+        self._sink: Callable[[memoryview], None] = self._add_to_spec
+
+    def parser(self, boundary: bytes) -> MultipartParser:
+        return MultipartParser(
+            boundary,
+            {
+                "on_header_field": lambda data, start, end: self._add_to_header(0, data[start:end]),
+                "on_header_value": lambda data, start, end: self._add_to_header(1, data[start:end]),
+                "on_header_end": self._end_header,
+                "on_headers_finished": self._begin_part,
+                "on_part_data": lambda data, start, end: self._sink(memoryview(data)[start:end]),
+                "on_end": lambda: setattr(self, "complete", True),
+            },
+        )
+
+    def _add_to_header(self, half: int, data: bytes) -> None:
+        self._header[half] += data
+
+    def _end_header(self) -> None:
+        if self._header[0].lower() == b"content-disposition":
+            self._disposition = self._header[1]
+        self._header = [b"", b""]
+
+    def _begin_part(self) -> None:
+        name = parse_options_header(self._disposition)[1].get(b"name", b"").decode(errors="replace")
+        if name in self._seen or name not in ("file", "assignments", "spec"):
+            raise InvalidError(
+                "unexpected_part",
+                f'The upload has an unexpected part {quote(name)}. Send one "file", and at most one "assignments" '
+                'and one "spec" (JSON text with all the options).',
+            )
+        self._seen.add(name)
+        self._sink = self._add_to_spec if name == "spec" else self._upload.writer(name).write
+
+    def _add_to_spec(self, data: memoryview) -> None:
+        self.spec += data
+        if len(self.spec) > MAX_SPEC_BYTES:
+            raise TooLargeError("body_too_large", f"The spec is over {MAX_SPEC_BYTES:,} bytes, the limit.")

@@ -1,0 +1,51 @@
+"""A forecast as a table in the terminal."""
+
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from app.contracts.results import Comparison, ForecastResult
+from app.report.words import number_format, outcome_name, percent
+
+
+def show_forecast(result: ForecastResult, truth: Sequence[float] | None = None) -> None:
+    # Labels are the user's text, never markup.
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(
+        f"\nEffect on {_printable(outcome_name(result.outcome))}, from {result.observed_periods} observed periods "
+        f"(model: {result.model})",
+        style="bold",
+    )
+    for comparison in result.comparisons:
+        sides = " against ".join(f"{label} ({units:,} units)" for label, units in comparison.units.items())
+        console.print("\n" + _printable(f"{comparison.segment}: {sides}" if comparison.segment else sides))
+        console.print(comparison.error.message if comparison.error else _table(comparison, result.level, truth))
+    for warning in result.warnings:
+        console.print(f"Note: {_printable(warning.message)}", style="yellow")
+
+
+def _table(comparison: Comparison, level: float, truth: Sequence[float] | None) -> Table:
+    number = number_format(comparison.effects)
+    table = Table(box=box.SIMPLE_HEAD)
+    for heading in ("Period", "Source", "Effect", f"{level * 100:g}% interval", "Lift", *(["Truth"] if truth else [])):
+        table.add_column(heading, justify="left" if heading == "Source" else "right")
+    for index, effect in enumerate(comparison.effects):
+        table.add_row(
+            str(effect.period),
+            effect.source,
+            number(effect.estimate),
+            f"{number(effect.lower)} to {number(effect.upper)}",
+            percent(effect.relative.estimate if effect.relative else None),
+            *([number(truth[index])] if truth else []),
+        )
+    if total := comparison.cumulative:
+        interval = f"{number(total.lower)} to {number(total.upper)}"
+        true_total = [number(sum(truth))] if truth else []
+        table.add_row("All", "cumulative", number(total.estimate), interval, "", *true_total, style="bold")
+    return table
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)

@@ -1,0 +1,1 @@
+"""The public shapes: specs in, resources and results out."""

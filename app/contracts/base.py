@@ -1,0 +1,62 @@
+"""Building blocks of the specs and the replies."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, StringConstraints
+
+from app.errors import quote
+
+# Postgres refuses NUL, and control characters have no place in a name.
+Name = Annotated[str, StringConstraints(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
+
+
+def _finite(value: Any) -> Any:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+Figure = Annotated[float | None, BeforeValidator(_finite)]
+
+Item = TypeVar("Item")
+
+
+class Spec(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True, json_schema_serialization_defaults_required=True)
+
+
+class Page(Reply, Generic[Item]):
+    items: list[Item]
+    next_cursor: str | None = None
+    """Pass as `cursor` for the next, older page; null on the last."""
+
+
+class Problem(Reply):
+    """RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    code: str
+    detail: str
+
+
+def explain(faults: Sequence[Any]) -> str:
+    """Pydantic's findings as sentences that name each field."""
+    by_field: dict[str, list[str]] = {}
+    for fault in faults[:20]:
+        # Pydantic also lists which member of a union it tried, such as "constrained-str".
+        path = [str(part) for part in fault["loc"] if not re.search(r"[\[-]|^(bool|int|str|[A-Z]\w+)$", str(part))]
+        unknown = fault["type"] == "extra_forbidden"
+        field = ".".join(dict.fromkeys([*path, str(fault["loc"][-1])] if unknown else path))
+        message = "Not a known field" if unknown else fault["msg"].removeprefix("Value error, ")
+        by_field.setdefault(field, []).append(message[:400].encode(errors="replace").decode())
+    return " ".join(
+        f"{quote(field) if field else 'The body'}: {'; or '.join(dict.fromkeys(messages))}."
+        for field, messages in by_field.items()
+    )

@@ -1,0 +1,33 @@
+"""Jobs and their artifacts."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from app.contracts.base import Reply
+from app.errors import Notice
+
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+JobKind = Literal["forecast"]
+
+
+class Job(Reply):
+    id: str
+    kind: JobKind
+    dataset_id: str
+    status: JobStatus
+    progress: float
+    stage: str | None
+    """What the job is doing, for people to read."""
+    attempts: int
+    spec: dict[str, Any]
+    """The job's spec, with its defaults filled in as soon as the data settle them."""
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    error: Notice | None
+
+
+class Artifact(Reply):
+    name: str
+    media_type: str
+    url: str

@@ -1,0 +1,1 @@
+"""Tables, connections and the queries that must be right under concurrency."""

@@ -1,0 +1,112 @@
+"""The schema. A change here needs a migration."""
+
+import secrets
+import time
+from datetime import UTC, datetime
+from typing import Any, ClassVar
+
+from sqlalchemy import JSON, DateTime, Dialect, Double, ForeignKey, Index, MetaData, Text, TypeDecorator
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+ACTIVE = ("queued", "running")
+
+
+def new_id() -> str:
+    """Sorts by creation time, so that an id is also a list's cursor."""
+    return f"{time.time_ns():016x}{secrets.token_hex(8)}"
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)
+
+
+class UtcDateTime(TypeDecorator[datetime]):
+    """SQLite drops zones, and Postgres answers in the session's."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_name)s",
+        }
+    )
+    type_annotation_map: ClassVar = {
+        str: Text,
+        float: Double,
+        datetime: UtcDateTime,
+        dict[str, Any]: JSON(none_as_null=True),
+    }
+
+
+class DatasetRow(Base):
+    __tablename__ = "datasets"
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    status: Mapped[str]  # "uploading" until the last byte is in, and hidden until then
+    name: Mapped[str | None]
+    experiment: Mapped[str | None] = mapped_column(index=True)
+    spec: Mapped[dict[str, Any]]
+    summary: Mapped[dict[str, Any] | None]
+    manifest: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
+    error: Mapped[dict[str, Any] | None]
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+
+
+class BlobRow(Base):
+    """User-level data: an upload's chunks, rows on their way to shards, and shard columns."""
+
+    __tablename__ = "blobs"
+
+    dataset_id: Mapped[str] = mapped_column(ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True)
+    folder: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+    data: Mapped[bytes]
+
+
+class JobRow(Base):
+    __tablename__ = "jobs"
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    kind: Mapped[str]
+    dataset_id: Mapped[str] = mapped_column(index=True)  # no foreign key: results outlive their data
+    status: Mapped[str] = mapped_column(default="queued", index=True)
+    progress: Mapped[float] = mapped_column(default=0)
+    stage: Mapped[str | None]
+    attempts: Mapped[int] = mapped_column(default=0)
+    busy_seconds: Mapped[float] = mapped_column(default=0)
+    request: Mapped[dict[str, Any]]  # the spec as posted, which each run of the job starts from
+    spec: Mapped[dict[str, Any]]
+    result: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
+    error: Mapped[dict[str, Any] | None]
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    started_at: Mapped[datetime | None]
+    finished_at: Mapped[datetime | None]
+
+
+class TaskRow(Base):
+    """A piece of an unfinished job that one worker runs under a lease."""
+
+    __tablename__ = "tasks"
+    __table_args__ = (Index("ix_tasks_status", "status"),)
+
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    step: Mapped[int] = mapped_column(primary_key=True)  # 0 is the job's own function
+    part: Mapped[int] = mapped_column(primary_key=True)
+    status: Mapped[str]  # queued, running, waiting (for its parts) or done
+    losses: Mapped[int] = mapped_column(default=0)  # leases that ran out
+    token: Mapped[str | None]
+    lease_until: Mapped[float | None]
+    share: Mapped[float] = mapped_column(default=0)  # of the job's progress
+    payload: Mapped[bytes | None] = mapped_column(deferred=True)  # the call, then what it returned

@@ -1,0 +1,106 @@
+"""Where the records of a delimited file begin and end, quotes taken into account."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.errors import InvalidError
+from app.ingest.formats.text import decode
+from app.ingest.limits import MAX_LINE_BYTES
+from app.ingest.store import Store, StoredFile
+from app.stats.arrays import Array
+
+# The first block is small, as it is also read to learn what the columns hold.
+FIRST_BLOCK_BYTES = 2 * MAX_LINE_BYTES
+BLOCK_BYTES = 32 * 2**20
+BLOCK_LINES = 1_500_000
+
+
+@dataclass(frozen=True)
+class Block:
+    start: int
+    stop: int
+    first_line: int
+    lines: int
+
+
+@dataclass(frozen=True)
+class Grammar:
+    """RFC 4180, and the bare quotes inside unquoted fields that people type."""
+
+    delimiter: str
+
+    @cached_property
+    def record(self) -> str:
+        delimiter = re.escape(self.delimiter)
+        field = rf'(?:"(?:[^"]|"")*" *|[^"\r\n{delimiter}][^\r\n{delimiter}]*|)'
+        return rf"{field}(?:{delimiter}{field})*\r*\n"
+
+    def matches(self, data: bytes) -> Iterator[re.Match[bytes]]:
+        """The well-formed records at the start of `data`."""
+        # Possessive, as backtracking could only find a wrong reading.
+        pattern = re.compile(self.record.replace('(?:[^"]|"")*', '(?:[^"]++|"")*+').encode())
+        position = 0
+        while match := pattern.match(data, position):
+            position = match.end()
+            yield match
+
+    def whole_records(self, data: bytes) -> int:
+        """The length of the whole, well-formed records at the start of `data`."""
+        length = data.rfind(b"\n") + 1
+        if b'"' not in data:
+            return length
+        as_array = pa.array([data[:length]], pa.large_binary())
+        if pc.match_substring_regex(as_array, rf"\A(?:{self.record})*\z")[0].as_py():
+            return length
+        return max((match.end() for match in self.matches(data)), default=0)
+
+    def record_lines(self, data: bytes) -> Array:
+        """How many lines come before each record."""
+        spans = [match.group().count(b"\n") for match in self.matches(data)]
+        return np.cumsum([0, *spans[:-1]])
+
+
+def read_lines(store: Store, file: StoredFile, start: int, stop: int) -> bytes:
+    """A range of the file, whose last line ends like every other."""
+    data = file.read(store, start, stop)
+    return data + b"\n" if stop >= file.size and not data.endswith(b"\n") else data
+
+
+def cut_blocks(store: Store, file: StoredFile, grammar: Grammar, start: int, line: int) -> Iterator[Block]:
+    """Cut the file into runs of whole records, so that each can be parsed alone."""
+    size = FIRST_BLOCK_BYTES
+    while start < file.size:
+        data = read_lines(store, file, start, start + size)
+        length = grammar.whole_records(data)
+        lines = int(np.count_nonzero(np.frombuffer(data, np.uint8, length) == ord("\n")))
+        _refuse_long_lines(data, line)
+        if not data.isascii():
+            decode(data[:length], line)
+        if length < len(data) and (start + size >= file.size or len(data) - length > MAX_LINE_BYTES):
+            raise InvalidError(
+                "malformed_row",
+                f"Line {line + lines:,} has a quote that is never closed, or text after a closing quote. "
+                'Close it, and double any quote inside a quoted field ("").',
+            )
+        yield Block(start, start + length, line, lines)
+        start, line = start + length, line + lines
+        size = max(FIRST_BLOCK_BYTES, min(BLOCK_BYTES, BLOCK_LINES * length // max(lines, 1)))
+
+
+def _refuse_long_lines(data: bytes, first_line: int) -> None:
+    start = 0
+    while len(data) - start > MAX_LINE_BYTES:
+        end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
+        if end < 0:
+            line = first_line + data.count(b"\n", 0, start)
+            raise InvalidError(
+                "limit_exceeded",
+                f"Line {line:,} is longer than {MAX_LINE_BYTES:,} bytes, the limit. Check the line endings.",
+            )
+        start = end + 1

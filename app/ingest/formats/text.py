@@ -1,0 +1,74 @@
+"""Text in any encoding, as UTF-8 with line feeds."""
+
+import codecs
+import io
+
+from app.errors import InvalidError, quote
+from app.ingest.store import FileWriter, Store, StoredFile
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class NotUtf8Error(Exception):
+    """Its argument is the first line that is not."""
+
+
+def decode(data: bytes, first_line: int) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError as error:
+        raise NotUtf8Error(first_line + data.count(b"\n", 0, error.start)) from None
+
+
+def as_utf8(store: Store, file: StoredFile, encoding: str | None) -> StoredFile:
+    """The file itself if it looks like UTF-8 already, else a converted copy."""
+    head = file.read(store, 0, 2**16)
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding)
+    if encoding is None and b"\0" in head[:2]:
+        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    if encoding is None and b"\0" in head:
+        raise InvalidError(
+            "unreadable_file",
+            "The file is not text, nor in a known format. Upload CSV, TSV, Parquet, JSON Lines or xlsx.",
+        )
+    encoding = _known(encoding or "utf-8")
+    if encoding == "utf-8" and (b"\n" in head or b"\r" not in head):
+        return file
+    return transcode(store, file, encoding)
+
+
+def transcode(store: Store, file: StoredFile, encoding: str) -> StoredFile:
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    writer, line = FileWriter(store, f"{file.folder}/{encoding}"), 1
+    try:
+        for chunk in file.chunks(store):
+            text = decoder.decode(chunk)
+            writer.write(text.encode())
+            line += text.count("\n")
+        writer.write(decoder.decode(b"", final=True).encode())
+    except UnicodeError as error:
+        if isinstance(error, UnicodeDecodeError):
+            line += error.object[: error.start].count(b"\n")
+        raise wrong_encoding(encoding, line) from None
+    return writer.close()
+
+
+def wrong_encoding(encoding: str, line: int) -> InvalidError:
+    return InvalidError(
+        "wrong_encoding",
+        f'Line {line:,} is not valid {encoding}. Save the file as UTF-8, or name its "encoding" in the spec.',
+    )
+
+
+def _known(encoding: str) -> str:
+    try:
+        "a".encode(encoding)  # also refuses the codecs that are not text encodings
+    except (LookupError, UnicodeError):
+        raise InvalidError("wrong_encoding", f"The encoding {quote(encoding)} is not known.") from None
+    return codecs.lookup(encoding).name

@@ -1,0 +1,29 @@
+"""Ids and labels, which are always text."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.ingest.arrow import Column, to_numpy
+from app.ingest.numbers import MISSING_SPELLINGS
+from app.ingest.source import Cells
+
+# "NA" and "None" are real labels too often (a region, an arm) to be taken for blanks here.
+_BLANKS = pa.array([spelling for spelling in MISSING_SPELLINGS if spelling not in ("NA", "None")])
+
+
+def read_labels(cells: Cells) -> Column:
+    """Trimmed text, null where blank."""
+    values = cells.values
+    if pa.types.is_floating(values.type):
+        numbers = to_numpy(values)
+        cells.refuse(
+            np.abs(numbers) > 2.0 ** (np.finfo(numbers.dtype).nmant + 1),
+            "invalid_id",
+            "is stored as a float too large to keep its last digits. Export the column as text.",
+        )
+        if (np.trunc(numbers) == numbers)[~np.isnan(numbers)].all():
+            values = pa.array(numbers, from_pandas=True).cast(pa.int64())
+    texts = pc.utf8_trim_whitespace(values.cast(pa.string()))
+    blank = pc.is_in(texts, _BLANKS)
+    return pc.if_else(blank, None, texts) if blank.true_count else texts

@@ -1,0 +1,17 @@
+"""What a dataset may hold. docs/data.md states the same figures."""
+
+from app.errors import InvalidError
+
+MAX_ROWS = 2_000_000_000
+MAX_COLUMNS = 5_000
+MAX_METRICS = 200
+MAX_ARMS = 50
+MAX_PERIODS = 1_000
+MAX_LEVELS = 200
+MAX_LINE_BYTES = 2**20
+MAX_NAME_LENGTH = 200
+
+
+def require(amount: int, limit: int, what: str, advice: str) -> None:
+    if amount > limit:
+        raise InvalidError("limit_exceeded", f"The file has more than {limit:,} {what}, the limit. {advice}")

@@ -1,0 +1,87 @@
+"""Files kept as compressed chunks, so that any worker can read any range of them."""
+
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import pyarrow as pa
+
+CHUNK_BYTES = 4 * 2**20
+
+
+class Store(Protocol):
+    def put(self, blobs: Mapping[tuple[str, str], bytes]) -> None: ...
+
+    def get(self, folder: str, names: Iterable[str] | None = None) -> dict[str, bytes]: ...
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    folder: str
+    size: int
+
+    def read(self, store: Store, start: int, stop: int) -> bytes:
+        stop = min(stop, self.size)
+        indices = range(start // CHUNK_BYTES, -(-stop // CHUNK_BYTES))
+        found = store.get(self.folder, map(str, indices))
+        pieces = []
+        for index in indices:
+            offset = index * CHUNK_BYTES
+            chunk = pa.decompress(found[str(index)], min(CHUNK_BYTES, self.size - offset), "lz4")
+            pieces.append(memoryview(chunk)[max(start - offset, 0) : stop - offset])
+        return b"".join(pieces)
+
+    def chunks(self, store: Store) -> Iterator[bytes]:
+        return (self.read(store, start, start + CHUNK_BYTES) for start in range(0, self.size, CHUNK_BYTES))
+
+    def open(self, store: Store) -> io.BufferedReader:
+        return io.BufferedReader(_Reader(store, self), CHUNK_BYTES)
+
+
+class FileWriter:
+    def __init__(self, store: Store, folder: str) -> None:
+        self._store, self._folder = store, folder
+        self._pending = bytearray()
+        self._chunks = 0
+        self.size = 0
+
+    def write(self, data: bytes | memoryview) -> None:
+        self._pending += data
+        self.size += len(data)
+        while len(self._pending) >= CHUNK_BYTES:
+            self._flush()
+
+    def close(self) -> StoredFile:
+        if self._pending:
+            self._flush()
+        return StoredFile(self._folder, self.size)
+
+    def _flush(self) -> None:
+        chunk = pa.compress(self._pending[:CHUNK_BYTES], "lz4", asbytes=True)
+        del self._pending[:CHUNK_BYTES]
+        self._store.put({(self._folder, str(self._chunks)): chunk})
+        self._chunks += 1
+
+
+class _Reader(io.RawIOBase):
+    def __init__(self, store: Store, file: StoredFile) -> None:
+        self._store, self._file, self._position = store, file, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = max(0, offset + (0, self._position, self._file.size)[whence])
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        if self._position >= self._file.size:
+            return 0
+        data = self._file.read(self._store, self._position, self._position + len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)

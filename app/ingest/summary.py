@@ -1,0 +1,141 @@
+"""From the tally of all shards to the dataset's manifest and warnings."""
+
+from collections import Counter
+
+import numpy as np
+
+from app.contracts.datasets import DatasetSpec
+from app.errors import InvalidError, Notice, counted, quote, quote_all
+from app.ingest.layouts.base import Layout, ignored
+from app.ingest.limits import MAX_ARMS, MAX_LEVELS, MAX_METRICS, require
+from app.ingest.parse import Findings
+from app.ingest.pivot import Tally
+from app.ingest.shards import ArmInfo, CovariateInfo, Manifest, MetricInfo
+from app.ingest.source import fold
+from app.stats.arrays import divide
+
+_LEFT_OUT = {
+    "units_in_two_arms": ("unit", "Left out: {} found in more than one arm."),
+    "clusters_in_two_arms": ("unit", "Left out: {} whose cluster is found in more than one arm."),
+}
+
+
+def spellings(findings: Findings, key: str) -> dict[str, str]:
+    """Each label's commonest spelling, by its folded form."""
+    counts = Counter({label: count for (topic, label), count in sorted(findings.counts.items()) if topic == key})
+    return {fold(label): label for label, _ in reversed(counts.most_common())}
+
+
+def order_arms(labels: dict[str, str], spec: DatasetSpec) -> list[str]:
+    """The arms' keys, the control first."""
+    names = quote_all(sorted(labels.values()))
+    require(len(labels), MAX_ARMS, "arms", 'Check that "arm" names the right column.')
+    if len(labels) < 2:
+        raise InvalidError(
+            "one_arm",
+            f"The column {quote(spec.arm)} has only one arm ({names}). An experiment needs a control and another arm.",
+        )
+    wanted = [fold(spec.control)] if spec.control else ["control", "0", "0.0", "false"]
+    control = next((key for key in wanted if key in labels), None)
+    if control is None:
+        cause = f"No arm is called {quote(spec.control)}" if spec.control else "Which arm is the control is not clear"
+        raise InvalidError("unknown_control", f'{cause}. Set "control" in the spec to one of {names}.')
+    if spec.allocation and {fold(arm) for arm in spec.allocation} != set(labels):
+        raise InvalidError("invalid_spec", f'"allocation" must give a share to each arm, and to no other: {names}.')
+    return [control, *sorted(labels.keys() - {control})]
+
+
+def summarise(layout: Layout, tally: Tally) -> Manifest:
+    findings = layout.units_file.findings
+    labels = spellings(findings, "arm")
+    arms = [ArmInfo(label=labels[key], key=key, units=tally.arms[key]) for key in order_arms(labels, layout.spec)]
+    if empty := [arm.label for arm in arms if not arm.units]:
+        raise InvalidError(
+            "empty_arm",
+            f"No unit is left in {quote_all(empty)}: each is in another arm too. Ids must differ between the arms.",
+        )
+    units = sum(arm.units for arm in arms)
+    variables = layout.variables(tally)
+    require(len(variables.metrics), MAX_METRICS, "metrics", 'List the ones that you need in "metrics".')
+    if not variables.metrics:
+        raise InvalidError(
+            "no_metrics",
+            'The file has no metric: no numeric column varies within a unit. Add one, or list it in "metrics".',
+        )
+
+    metrics = {name: _metric(key, tally, units) for key, name in variables.metrics.items()}
+    text = layout.units_file.reading.text
+    covariates = {
+        name: _covariate(key, int(key[1:]) not in text, tally, units) for key, name in variables.covariates.items()
+    }
+    unusable = [name for name, info in covariates.items() if not info.numeric and info.levels is None]
+    recorded = np.any([info.recorded for info in metrics.values()], axis=0)
+    gaps = [period for period, seen in zip(layout.periods, recorded, strict=True) if not seen]
+
+    warnings = [*layout.notices, *variables.notices, *ignored(unusable, f"as text with over {MAX_LEVELS} values")]
+    warnings += [
+        Notice(code, message.format(counted(tally.counts[code], noun)))
+        for code, (noun, message) in _LEFT_OUT.items()
+        if tally.counts[code]
+    ]
+    if respelled := sorted(findings.about("arm").keys() - labels.values()):
+        warnings.append(Notice("merged_labels", f"Read as other spellings of an arm: {quote_all(respelled)}."))
+    if gaps:
+        listed = quote_all(gaps).replace('"', "")
+        warnings.append(
+            Notice("absent_periods", f"No unit has a value in period {listed}. Jobs that need it are refused.")
+        )
+    return Manifest(
+        shards=tally.shards,
+        arms=arms,
+        clustered=bool(tally.clusters),
+        first=layout.periods[0],
+        last=layout.periods[-1],
+        metrics=metrics,
+        covariates={name: info for name, info in covariates.items() if name not in unusable},
+        zero_filled=(tally.sums.get(("zero_filled", ""), 0) * recorded).tolist(),
+        warnings=warnings,
+    )
+
+
+def absent_rows(manifest: Manifest, first: int, last: int) -> list[Notice]:
+    """The warning about absent rows in a range of periods."""
+    count = sum(manifest.zero_filled[max(first - manifest.first, 0) : last - manifest.first + 1])
+    message = (
+        f"Counted as zero: {counted(count, 'absent row')} (a unit with no row in a period). If those values are "
+        'unknown, upload again with "absent": "missing".'
+    )
+    return [Notice("absent_rows", message)] if count else []
+
+
+def dataset_warnings(manifest: Manifest) -> list[Notice]:
+    warnings = [*manifest.warnings, *absent_rows(manifest, manifest.first, manifest.last)]
+    blanks = {name: sum(info.missing) for name, info in manifest.metrics.items()}
+    blanks |= {name: info.missing for name, info in manifest.covariates.items()}
+    if listed := ", ".join(f"{count:,} in {quote(name)}" for name, count in blanks.items() if count):
+        warnings.append(
+            Notice("missing_values", f"Missing values: {listed}. A job leaves out the units that lack one it needs.")
+        )
+    return warnings
+
+
+def _metric(key: str, tally: Tally, units: int) -> MetricInfo:
+    missing = tally.sums["missing", key]
+    mean = divide(tally.sums["total", key], units - missing, otherwise=0)
+    return MetricInfo(
+        key=key, recorded=tally.sums["recorded", key].tolist(), missing=missing.tolist(), mean=mean.tolist()
+    )
+
+
+def _covariate(key: str, numeric: bool, tally: Tally, units: int) -> CovariateInfo:
+    present, total = tally.sums["covariate", key]
+    values = sorted(tally.levels[key], key=float if numeric else str)
+    labels = {fold(value): value.removesuffix(".0") if numeric else value for value in reversed(values)}
+    levels = {value: labels[fold(value)] for value in values}
+    return CovariateInfo(
+        key=key,
+        numeric=numeric,
+        levels=levels if len(levels) <= MAX_LEVELS else None,
+        missing=units - int(present),
+        mean=total / max(present, 1),
+    )

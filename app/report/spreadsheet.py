@@ -1,0 +1,35 @@
+"""Effects as CSV."""
+
+import csv
+import io
+from collections.abc import Iterator
+from typing import Any
+
+from app.contracts.results import Effect, ForecastResult
+
+_FIGURES = ("period", "source", "estimate", "std_error", "lower", "upper", "p_value", "control_mean")
+
+
+def effects_csv(result: ForecastResult) -> str:
+    rows = list(_rows(result))
+    out = io.StringIO()
+    writer = csv.DictWriter(out, list(rows[0]) if rows else _FIGURES, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
+    return out.getvalue()
+
+
+def _rows(result: ForecastResult) -> Iterator[dict[str, Any]]:
+    for comparison in result.comparisons:
+        labels = {"arm": comparison.arm, "control": comparison.control, "segment": comparison.segment}
+        yield from (labels | _figures(effect) for effect in comparison.effects)
+
+
+def _figures(effect: Effect) -> dict[str, Any]:
+    relative = {f"relative_{name}": getattr(effect.relative, name, None) for name in ("estimate", "lower", "upper")}
+    return {name: getattr(effect, name) for name in _FIGURES} | relative
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value

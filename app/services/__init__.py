@@ -1,0 +1,1 @@
+"""What the product does. The API, the workers and the commands all call these functions."""

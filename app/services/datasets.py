@@ -1,0 +1,108 @@
+"""Datasets: reading an upload, and listing, getting and deleting."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from sqlalchemy import delete, select, update
+from sqlalchemy.orm import Session
+
+from app.contracts.base import Page
+from app.contracts.datasets import Dataset, DatasetSpec
+from app.contracts.specs import AnalysisSpec
+from app.db import queue
+from app.db.tables import ACTIVE, DatasetRow, JobRow
+from app.errors import InvalidError, NotFoundError, Notice, quote
+from app.ingest.pipeline import ingest
+from app.ingest.shards import Manifest
+from app.ingest.store import Store, StoredFile
+from app.ingest.summary import dataset_warnings
+from app.services.analysis.panel import Inputs, Panel
+from app.services.context import Service
+from app.services.paging import is_id, newest_first
+from app.services.work import Work
+
+
+def find(session: Session, dataset_id: str, *, lock: bool = False) -> DatasetRow:
+    hold = {"read": True} if lock else None
+    row = session.get(DatasetRow, dataset_id, with_for_update=hold) if is_id(dataset_id) else None
+    if row is None or row.status == "uploading":
+        raise NotFoundError("dataset_not_found", f"There is no dataset {quote(dataset_id)}. List them at /v1/datasets.")
+    return row
+
+
+def get(service: Service, dataset_id: str) -> Dataset:
+    with service.database.read() as session:
+        return _describe(session, find(session, dataset_id))
+
+
+def page(service: Service, cursor: str | None, limit: int) -> Page[Dataset]:
+    with service.database.read() as session:
+        query = select(DatasetRow).where(DatasetRow.status != "uploading")
+        rows, next_cursor = newest_first(session, DatasetRow, query, cursor, limit)
+        return Page[Dataset](items=[_describe(session, row) for row in rows], next_cursor=next_cursor)
+
+
+def remove(service: Service, dataset_id: str) -> None:
+    """Delete the user-level data and stop the jobs that use them. Finished results stay."""
+    reason = Notice("dataset_deleted", "The job's dataset was deleted.")
+    with service.database.write() as session:
+        find(session, dataset_id)
+        unfinished = select(JobRow).filter_by(dataset_id=dataset_id).where(JobRow.status.in_(ACTIVE))
+        for job in session.scalars(unfinished.order_by(JobRow.id).with_for_update()).all():
+            queue.end(session, job, "cancelled", reason)
+        session.execute(delete(JobRow).filter_by(dataset_id=dataset_id, kind=queue.INGEST))
+        session.execute(delete(DatasetRow).filter_by(id=dataset_id))
+
+
+def panel(session: Session, dataset_id: str) -> Panel:
+    row = find(session, dataset_id)
+    if row.status != "ready":
+        cause = f"could not be read: {row.error['message']}" if row.error else "is still being read. Try again later."
+        raise InvalidError("dataset_failed" if row.error else "dataset_not_ready", f"The dataset {row.id} {cause}")
+    return Panel(row.id, DatasetSpec.model_validate(row.spec), Manifest.model_validate(row.manifest))
+
+
+def inputs(service: Service, spec: AnalysisSpec) -> Inputs:
+    with service.database.read() as session:
+        return Inputs(panel(session, spec.dataset_id))
+
+
+def read_upload(service: Service, work: Work, job: JobRow) -> Manifest:
+    with service.database.read() as session:
+        spec = DatasetSpec.model_validate(find(session, job.dataset_id).spec)
+
+    def run(
+        stage: str, function: Callable[[Store, Any], Any], items: Sequence[Any], until: float, spread: bool
+    ) -> Iterable[Any]:
+        return work.map(stage, partial(_with_store, job.dataset_id, function), items, until, spread)
+
+    return ingest(run, spec, [StoredFile(folder, size) for folder, size in job.request.items()])
+
+
+def _with_store(dataset_id: str, function: Callable[[Store, Any], Any], work: Work, item: Any) -> Any:
+    return function(work.store(dataset_id), item)
+
+
+def store_manifest(session: Session, dataset_id: str, manifest: Manifest) -> None:
+    summary = {
+        "units": manifest.units,
+        "arms": {arm.label: arm.units for arm in manifest.arms},
+        "control": manifest.arms[0].label,
+        "periods": {"first": manifest.first, "last": manifest.last},
+        "metrics": list(manifest.metrics),
+        "covariates": list(manifest.covariates),
+        "warnings": [asdict(warning) for warning in dataset_warnings(manifest)],
+    }
+    session.execute(update(DatasetRow).filter_by(id=dataset_id).values(summary=summary, manifest=manifest.model_dump()))
+
+
+def _describe(session: Session, row: DatasetRow) -> Dataset:
+    progress = 1.0
+    if row.status != "ready":
+        progress = session.scalar(select(JobRow.progress).filter_by(dataset_id=row.id, kind=queue.INGEST)) or 0
+    fields = {
+        name: getattr(row, name) for name in ("id", "status", "name", "experiment", "error", "spec", "created_at")
+    }
+    return Dataset.model_validate(fields | {"progress": progress} | (row.summary or {}))

@@ -1,0 +1,61 @@
+"""Which column of the analysis matrix holds what."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from app.stats.arrays import Array, divide
+
+
+def _none() -> Array:
+    return np.zeros(0, np.intp)
+
+
+@dataclass(frozen=True)
+class Design:
+    metrics: tuple[str, ...]  # the outcome first (numerator, then denominator, for a ratio)
+    columns: Array  # (periods from `first`, metrics)
+    horizon: int
+    first: int = 1
+    ratio: bool = False
+    covariates: Array = field(default_factory=_none)  # regressors that do not slide
+    baseline: Array = field(default_factory=_none)  # pre-treatment columns that only cut variance
+    strata: int = 1  # how many strata the model fits apart
+
+    @property
+    def observed(self) -> int:
+        return self.first + len(self.columns) - 1
+
+    @property
+    def steps(self) -> int:
+        return self.horizon - self.observed
+
+    @property
+    def outcome_width(self) -> int:
+        return 2 if self.ratio else 1
+
+    def span(self, first: int, last: int) -> Array:
+        """Every metric's column in periods `first` to `last`, period by period."""
+        return self.columns[first - self.first : last - self.first + 1].ravel()
+
+    def at(self, period: int) -> Array:
+        return self.span(period, period)
+
+    def inputs(self, first: int, last: int) -> Array:
+        """A regression's right-hand side: a window of periods, then the covariates."""
+        return np.concatenate([self.span(first, last), self.covariates])
+
+    def outcome(self, means: Array) -> Array:
+        """The outcome, from the metrics' means along the last axis."""
+        return divide(means[..., 0], means[..., 1]) if self.ratio else means[..., 0]
+
+    def observed_outcome(self, means: Array) -> Array:
+        """The outcome in periods 1 to T_E, from every column's mean."""
+        return self.outcome(means[..., self.columns[1 - self.first :]])
+
+    def cut(self, observed: int, horizon: int) -> "Design":
+        return replace(self, columns=self.columns[: observed - self.first + 1], horizon=horizon)
+
+    def keeping(self, surrogates: set[str]) -> "Design":
+        kept = [i for i, name in enumerate(self.metrics) if i < self.outcome_width or name in surrogates]
+        return replace(self, metrics=tuple(self.metrics[i] for i in kept), columns=self.columns[:, kept])

@@ -1,0 +1,1 @@
+"""From refitted replicates to standard errors, intervals and p-values."""

@@ -1,0 +1,82 @@
+"""What a model is fitted to: two arms, under a batch of bucket weights."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from app.stats.arrays import Array
+from app.stats.buckets import Buckets
+from app.stats.moments import Moments
+
+
+@dataclass(frozen=True)
+class Units:
+    """Units themselves, for the models that moments cannot serve."""
+
+    values: Array  # (units, columns)
+    bucket: Array  # each unit's position among its group's buckets
+
+
+@dataclass(frozen=True)
+class Group:
+    """One arm's data, or two arms' data pooled for reassignment."""
+
+    buckets: Buckets
+    units: Units | None = None
+
+    def shifted(self, step: Array) -> "Group":
+        units = self.units and replace(self.units, values=self.units.values + step)
+        return Group(self.buckets.shifted(step), units)
+
+    def joined(self, other: "Group") -> "Group":
+        units = None
+        if self.units and other.units:
+            units = Units(
+                np.concatenate([self.units.values, other.units.values]),
+                np.concatenate([self.units.bucket, other.units.bucket + len(self.buckets)]),
+            )
+        return Group(Buckets.stack([self.buckets, other.buckets]), units)
+
+    def whole(self) -> "Arm":
+        return Arm(self, np.ones((1, len(self.buckets))))
+
+
+@dataclass(frozen=True)
+class Arm:
+    group: Group
+    weights: Array  # (replicates, buckets)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self.group.buckets.moments(self.weights)
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.group.buckets.means(self.weights)
+
+    def only(self, buckets: Array) -> "Arm":
+        return Arm(self.group, self.weights * buckets)
+
+
+@dataclass(frozen=True)
+class Sample:
+    control: Arm
+    treated: Arm
+    history: Arm | None = None
+
+    @property
+    def arms(self) -> tuple[Arm, Arm]:
+        return self.control, self.treated
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The data of one comparison."""
+
+    control: Group
+    treated: Group
+    history: Group | None = None  # untreated units from another dataset
+
+    def whole(self) -> Sample:
+        return Sample(self.control.whole(), self.treated.whole(), self.history.whole() if self.history else None)

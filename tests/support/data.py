@@ -1,0 +1,68 @@
+"""Test data: the real experiments, and small simulated panels."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from app.services.simulation import long_tables
+from app.stats.simulate import simulate
+
+ROOT = Path(__file__).parents[2]
+REAL = ROOT.parent / "shared" / "data"
+
+# File, outcome, T_E, T, and the forecast at T from a unit-by-unit least-squares recursion.
+RIGHT_ANSWERS = [
+    ("ctn0027.csv", "dosed_days", 4, 24, 3.319094),
+    ("ctn0027.csv", "dosed_days", 6, 24, 2.002905),
+    ("ctn0027.csv", "dosed_days", 8, 24, 3.993366),
+    ("jobcorps.csv", "weeks_employed", 4, 16, -0.460393),
+    ("jobcorps.csv", "weeks_employed", 6, 16, 0.040768),
+    ("jobcorps.csv", "weeks_employed", 8, 16, 0.317748),
+]
+
+
+def real(name):
+    if not (REAL / name).exists():
+        pytest.skip(f"{name} is not in ../shared/data; the real experiments are not part of the project")
+    return REAL / name
+
+
+def frame_of(experiment):
+    return pa.concat_tables(long_tables(experiment)).to_pandas()
+
+
+def scenario(name, units=2000, seed=0, **options):
+    """A simulated experiment's long frame and its true effects."""
+    experiment = simulate(name, units, seed, **options)
+    return frame_of(experiment), experiment.true_effects
+
+
+def autoregressive(units=400, periods=6, seed=0, first=1, lifts=None, sizes=None):
+    """Metrics y and s that follow one stationary linear law, pushed up in each treated arm."""
+    rng = np.random.default_rng(seed)
+    frames, offset = [], 0
+    for arm, lift in (lifts or {"control": 0, "treatment": 0.3}).items():
+        count = (sizes or {}).get(arm, units)
+        x, region = rng.normal(size=count), rng.choice(["north", "south", "west"], count)
+        state = np.zeros((count, 2))
+        for period in range(first - 20, periods + 1):
+            push = 1 + 0.3 * x + 0.2 * (region == "west") + lift * (period > 0)
+            state = state @ np.array([[0.5, 0.1], [0.2, 0.4]]) + push[:, None] + rng.normal(size=(count, 2))
+            if period >= first:
+                keys = {"unit": offset + np.arange(count), "arm": arm, "period": period}
+                frames.append(pd.DataFrame(keys | {"y": state[:, 0], "s": state[:, 1], "x": x, "region": region}))
+        offset += count
+    return pd.concat(frames, ignore_index=True)
+
+
+def cube(frame, arm, metrics, periods):
+    """One arm's values as (units, periods, metrics)."""
+    rows = frame[frame.arm == arm]
+    return np.dstack([rows.pivot(index="unit", columns="period", values=name)[list(periods)] for name in metrics])
+
+
+def csv_bytes(frame, **options):
+    return frame.to_csv(index=False, **options).encode()

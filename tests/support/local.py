@@ -1,0 +1,93 @@
+"""The product's ingest and job code, run in this process on a store in memory."""
+
+import io
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from app.contracts.datasets import DatasetSpec
+from app.contracts.specs import job_spec
+from app.ingest.pipeline import ingest
+from app.ingest.shards import read_columns
+from app.ingest.store import FileWriter
+from app.ingest.summary import dataset_warnings
+from app.services.analysis.panel import Inputs, Panel
+from app.services.analysis.variables import series
+from app.services.kinds import KINDS
+from app.services.work import Work
+
+
+class MemoryStore:
+    def __init__(self):
+        self.folders = defaultdict(dict)
+
+    def put(self, blobs):
+        for (folder, name), data in blobs.items():
+            self.folders[folder].setdefault(name, data)
+
+    def get(self, folder, names=None):
+        return {name: self.folders[folder][name] for name in (self.folders[folder] if names is None else names)}
+
+
+class Dataset:
+    """A data frame or a file's bytes, read as an upload is."""
+
+    def __init__(self, file, assignments=None, **spec):
+        self.store = MemoryStore()
+        files = []
+        for folder, content in (("file", file), ("assignments", assignments)):
+            if content is not None:
+                writer = FileWriter(self.store, folder)
+                writer.write(parquet_bytes(content) if isinstance(content, pd.DataFrame) else content)
+                files.append(writer.close())
+        self.spec = DatasetSpec(**spec)
+        self.manifest = ingest(self._run, self.spec, files)
+        self.panel = Panel(str(id(self)), self.spec, self.manifest)
+
+    def _run(self, stage, function, items, until, spread):
+        return [function(self.store, item) for item in items]
+
+    @property
+    def warnings(self):
+        return {warning.code: warning.message for warning in dataset_warnings(self.manifest)}
+
+    def job(self, kind, history=None, **spec):
+        spec = job_spec.validate_python({"kind": kind, "dataset_id": self.panel.id, "outcome": "y", **spec})
+        stores = {each.panel.id: each.store for each in (self, history) if each}
+        inputs = Inputs(self.panel, *([{history.panel.id: history.panel}] if history else []))
+        KINDS[kind].resolve(inputs, spec)
+        return KINDS[kind].run(Work(stores.__getitem__), inputs, spec)
+
+    def forecast(self, model="linear", horizon=10, replicates=200, method="bootstrap", strata=None, **spec):
+        inference = {"replicates": replicates, "method": method} | ({"strata": strata} if strata else {})
+        return self.job("forecast", model=model, horizon=horizon, inference=inference, **spec)
+
+    def frame(self):
+        """What the shards hold, as a long frame sorted by unit and period."""
+        labels = {arm.key: arm.label for arm in self.manifest.arms}
+        frames = []
+        for shard in self.manifest.shards:
+            stored = read_columns(self.store, shard, None)
+            keys = {"unit": stored["unit"].to_pylist(), "arm": [labels[key] for key in stored["arm"].to_pylist()]}
+            fixed = {name: stored[info.key].to_pylist() for name, info in self.manifest.covariates.items()}
+            for period in range(self.manifest.first, self.manifest.last + 1):
+                blobs = {name: series(self.manifest, name, period).blob for name in self.manifest.metrics}
+                metrics = {name: stored[blob].to_numpy().astype(float) for name, blob in blobs.items()}
+                frames.append(pd.DataFrame(keys | {"period": period} | metrics | fixed))
+        return pd.concat(frames).sort_values(["unit", "period"], ignore_index=True)
+
+
+def parquet_bytes(frame, **options):
+    buffer = io.BytesIO()
+    frame.to_parquet(buffer, index=False, **options)
+    return buffer.getvalue()
+
+
+def figures(result, field="estimate", comparison=0):
+    """One field of every period's effect."""
+    return np.array([getattr(effect, field) for effect in result.comparisons[comparison].effects], float)
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
