@@ -64,7 +64,7 @@ def test_standard_errors_match_a_plain_unit_bootstrap(units):
     frame = autoregressive(units, periods=3)
     rng = np.random.default_rng(1)
     arms = [cube(frame, arm, ["y", "s"], [1, 2, 3]) for arm in ARMS]
-    draws = np.array([[roll_units(rng.choice(arm, units), 6)[:, 0] for arm in arms] for _ in range(400)])
+    draws = np.array([[roll_units(rng.choice(arm, units), 6)[:, 0] for arm in arms] for _ in range(1500)])
     effects = draws[:, 1] - draws[:, 0]
     result = Dataset(frame).forecast(horizon=6, replicates=2000)
     assert_allclose(figures(result, "std_error"), effects.std(axis=0), rtol=0.1)
