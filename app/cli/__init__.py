@@ -14,7 +14,14 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (analysis.demo, analysis.forecast, operations.serve, operations.worker, operations.migrate):
+for command in (
+    analysis.demo,
+    analysis.forecast,
+    analysis.simulate,
+    operations.serve,
+    operations.worker,
+    operations.migrate,
+):
     cli.command()(command)
 
 

@@ -22,6 +22,8 @@ def forecast(
     covariates: Names = None,
     pre_periods: Annotated[int | None, Option(help="How many periods before treatment to use.")] = None,
     control: Annotated[str | None, Option(help="The control arm's label.")] = None,
+    by: Annotated[str | None, Option(help="A covariate whose levels are segments.")] = None,
+    inference: Annotated[str, Option(help="bootstrap, permutation or rerandomization.")] = "bootstrap",
     replicates: int | None = None,
     level: Annotated[float, Option(help="Of the intervals.")] = 0.95,
     seed: int = 0,
@@ -37,7 +39,8 @@ def forecast(
         "surrogates": _split(surrogates),
         "covariates": _split(covariates),
         "pre_periods": pre_periods,
-        "inference": {"replicates": replicates, "level": level},
+        "by": by,
+        "inference": {"method": inference, "replicates": replicates, "level": level},
         "seed": seed,
     }
     result = _forecast(url, {"file": file}, {"name": file.name, "control": control}, job)
@@ -47,12 +50,34 @@ def forecast(
         _show(result)
 
 
+def simulate(
+    scenario: Annotated[str | None, typer.Argument(help="Leave it out to list the scenarios.")] = None,
+    out: Annotated[Path | None, Option(dir_okay=False, help="A .csv or .parquet file to write.")] = None,
+    units: Annotated[int, Option(min=2, max=5_000_000, help="In each arm.")] = 5000,
+    strength: Annotated[float | None, Option(min=0, max=100, help="The paper's γ or θ, where there is one.")] = None,
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Write a simulated experiment, and print its true effects as JSON."""
+    from app.services.simulation import write_experiment
+    from app.stats import simulate as simulator
+
+    if scenario is None:
+        for name, generate in simulator.SCENARIOS.items():
+            typer.echo(f"{name:24}{generate.__doc__}")
+        return
+    if out is None or not out.parent.is_dir():
+        raise typer.BadParameter("name a file in a folder that exists", param_hint="--out")
+    experiment = simulator.simulate(scenario, units, seed, **_given({"strength": strength}))
+    write_experiment(experiment, out)
+    typer.echo(json.dumps({"outcome": experiment.metrics[0], "true_effects": experiment.true_effects.tolist()}))
+
+
 def demo(url: Url = None) -> None:
     """Forecast a simulated experiment from its first periods, and print the truth beside it."""
     from app.services.simulation import write_experiment
-    from app.stats.simulate import simulate
+    from app.stats import simulate as simulator
 
-    experiment = simulate("stabilised_1", units=5000, seed=0)
+    experiment = simulator.simulate("stabilised_1", units=5000, seed=0)
     typer.echo("A simulated experiment of 10,000 users. The forecast sees only its first 4 periods.")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "demo.csv"

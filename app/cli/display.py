@@ -20,7 +20,7 @@ def show_forecast(result: ForecastResult, truth: Sequence[float] | None = None) 
     )
     for comparison in result.comparisons:
         sides = " against ".join(f"{label} ({units:,} units)" for label, units in comparison.units.items())
-        console.print("\n" + _printable(f"{comparison.segment}: {sides}" if comparison.segment else sides))
+        console.print("\n" + _printable(f"{result.by}, {comparison.segment}: {sides}" if comparison.segment else sides))
         console.print(comparison.error.message if comparison.error else _table(comparison, result.level, truth))
     for warning in result.warnings:
         console.print(f"Note: {_printable(warning.message)}", style="yellow")

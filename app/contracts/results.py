@@ -1,6 +1,6 @@
 """Job results. A figure that does not exist is null, and a warning says why."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter
 
@@ -54,8 +54,41 @@ class ForecastResult(AnalysisResult):
     observed_periods: int
     horizon: int
     level: float
+    by: str | None = None
+    """What the segments are levels or quantiles of."""
     comparisons: list[Comparison]
 
 
-JobResult = ForecastResult
+class ScoredEffect(Effect):
+    actual: Figure
+    """The effect that the data show in this period."""
+    actual_std_error: Figure
+
+
+class Score(Reply):
+    arm: str
+    model: str
+    options: dict[str, Any]
+    observed_periods: int
+    bias: Figure = None
+    """The mean absolute error over the later periods."""
+    mse: Figure = None
+    """The paper's figure: mean squared error plus the replicates' variance."""
+    rmse: Figure = None
+    coverage: Figure = None
+    """The share of the later effects inside their intervals."""
+    effects: list[ScoredEffect] = Field(default_factory=list)
+    error: Notice | None = None
+    """Why this model could not run at this cut-off."""
+
+
+class BacktestResult(AnalysisResult):
+    kind: Literal["backtest"] = "backtest"
+    control: str
+    horizon: int
+    level: float
+    scores: list[Score]
+
+
+JobResult = Annotated[ForecastResult | BacktestResult, Field(discriminator="kind")]
 job_result: TypeAdapter[JobResult] = TypeAdapter(JobResult)

@@ -1,14 +1,19 @@
 """Job specs."""
 
-from typing import Annotated, Any, Literal, get_args
+import math
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictInt, TypeAdapter
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, TypeAdapter, model_validator
 
 from app.contracts.base import Name, Spec
 from app.stats.models import AnyModel
+from app.stats.models.base import Model
+from app.stats.models.baselines import Constant, Last
+from app.stats.models.linear import Linear
 
 MAX_HORIZON = 1000
 MAX_REPLICATES = 20_000
+MAX_SEGMENTS = 50
 MODEL_NAMES = [model.model_fields["name"].default for model in get_args(AnyModel)]
 
 Period = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
@@ -22,6 +27,10 @@ ModelSpec = Annotated[
 ]
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int) else value
+
+
 class Ratio(Spec):
     """A ratio of two metrics' means, such as clicks per view."""
 
@@ -30,10 +39,35 @@ class Ratio(Spec):
 
 
 class Inference(Spec):
-    method: Literal["bootstrap"] = "bootstrap"
+    method: Literal["bootstrap", "permutation", "rerandomization"] = "bootstrap"
     replicates: int | None = Field(None, ge=2, le=MAX_REPLICATES)
     """Default: 1,000, or fewer for the slow models."""
     level: float = Field(0.95, ge=0.5, le=0.9999)
+    strata: Annotated[list[Name], BeforeValidator(_listed)] = Field(default_factory=list)
+    """Covariates within whose levels the arms were randomised, for the methods that reassign them."""
+
+    @model_validator(mode="after")
+    def _fits_the_method(self) -> Self:
+        if self.strata and self.method == "bootstrap":
+            raise ValueError('"strata" apply to "permutation" and "rerandomization" only')
+        if self.method == "permutation" and self.replicates and self.replicates < self.fewest_permutations:
+            raise ValueError(f"a permutation test at this level needs {self.fewest_permutations} replicates or more")
+        return self
+
+    @property
+    def fewest_permutations(self) -> int:
+        return math.ceil(1 / (1 - self.level) - 1 - 1e-6)
+
+    def for_model(self, model: Model) -> "Inference":
+        floor = self.fewest_permutations if self.method == "permutation" else 0
+        return self.model_copy(update={"replicates": self.replicates or max(model.default_replicates, floor)})
+
+
+class Quantiles(Spec):
+    """Segments by quantiles of a metric in period 0, or of a numeric covariate."""
+
+    metric: Name
+    quantiles: int = Field(5, ge=2, le=MAX_SEGMENTS)
 
 
 class AnalysisSpec(Spec):
@@ -51,6 +85,11 @@ class AnalysisSpec(Spec):
     """The quantile of its non-zero values at which to cap each metric."""
     seed: int = Field(0, ge=0, lt=2**63)
 
+    def history_ids(self) -> set[str]:
+        """The other datasets that the job's models learn from."""
+        models = [getattr(self, "model", None), *getattr(self, "models", ())]
+        return {each for model in models if (each := getattr(model, "history_dataset_id", None))}
+
 
 class ForecastSpec(AnalysisSpec):
     kind: Literal["forecast"]
@@ -59,7 +98,21 @@ class ForecastSpec(AnalysisSpec):
     horizon: Period
     model: ModelSpec
     inference: Inference = Inference()
+    by: Name | Quantiles | None = None
+    """One more comparison for each level of a covariate, or each quantile."""
 
 
-JobSpec = ForecastSpec
+class BacktestSpec(AnalysisSpec):
+    kind: Literal["backtest"]
+    models: list[ModelSpec] = Field([Linear(), Constant(), Last()], min_length=1, max_length=20)
+    observed_periods: Annotated[list[Period], BeforeValidator(_listed)] | None = Field(
+        None, min_length=1, max_length=30
+    )
+    """The cut-offs. Default: a third and a half of the horizon."""
+    horizon: Period | None = None
+    """Default: the last period in the data."""
+    inference: Inference = Inference()
+
+
+JobSpec = Annotated[ForecastSpec | BacktestSpec, Field(discriminator="kind")]
 job_spec: TypeAdapter[Any] = TypeAdapter(JobSpec)

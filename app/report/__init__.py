@@ -16,7 +16,7 @@ class Format:
 
 FORMATS = {
     "result.json": Format("application/json", lambda result: result.model_dump_json(indent=2)),
-    "effects.csv": Format("text/csv", effects_csv, ("forecast",)),
+    "effects.csv": Format("text/csv", effects_csv, ("forecast", "backtest")),
 }
 
 

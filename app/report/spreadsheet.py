@@ -5,12 +5,12 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
-from app.contracts.results import Effect, ForecastResult
+from app.contracts.results import BacktestResult, Effect, ForecastResult
 
 _FIGURES = ("period", "source", "estimate", "std_error", "lower", "upper", "p_value", "control_mean")
 
 
-def effects_csv(result: ForecastResult) -> str:
+def effects_csv(result: ForecastResult | BacktestResult) -> str:
     rows = list(_rows(result))
     out = io.StringIO()
     writer = csv.DictWriter(out, list(rows[0]) if rows else _FIGURES, lineterminator="\n")
@@ -19,7 +19,12 @@ def effects_csv(result: ForecastResult) -> str:
     return out.getvalue()
 
 
-def _rows(result: ForecastResult) -> Iterator[dict[str, Any]]:
+def _rows(result: ForecastResult | BacktestResult) -> Iterator[dict[str, Any]]:
+    if isinstance(result, BacktestResult):
+        for score in result.scores:
+            run = {"arm": score.arm, "model": score.model, "observed_periods": score.observed_periods}
+            yield from (run | _figures(effect) | {"actual": effect.actual} for effect in score.effects)
+        return
     for comparison in result.comparisons:
         labels = {"arm": comparison.arm, "control": comparison.control, "segment": comparison.segment}
         yield from (labels | _figures(effect) for effect in comparison.effects)

@@ -66,7 +66,7 @@ def panel(session: Session, dataset_id: str) -> Panel:
 
 def inputs(service: Service, spec: AnalysisSpec) -> Inputs:
     with service.database.read() as session:
-        return Inputs(panel(session, spec.dataset_id))
+        return Inputs(panel(session, spec.dataset_id), {each: panel(session, each) for each in spec.history_ids()})
 
 
 def read_upload(service: Service, work: Work, job: JobRow) -> Manifest:

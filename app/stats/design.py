@@ -21,6 +21,8 @@ class Design:
     covariates: Array = field(default_factory=_none)  # regressors that do not slide
     baseline: Array = field(default_factory=_none)  # pre-treatment columns that only cut variance
     strata: int = 1  # how many strata the model fits apart
+    history: "Design | None" = None  # the columns of untreated history from another dataset
+    seed: int = 0
 
     @property
     def observed(self) -> int:

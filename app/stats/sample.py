@@ -1,6 +1,6 @@
 """What a model is fitted to: two arms, under a batch of bucket weights."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,8 @@ class Units:
 
     values: Array  # (units, columns)
     bucket: Array  # each unit's position among its group's buckets
+    columns: Array | slice = field(default_factory=lambda: slice(None))  # which of the design's `values` holds
+    cells: Array = field(default_factory=lambda: np.zeros((0, 0), np.intp))  # (units, periods), once binned
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Group:
     units: Units | None = None
 
     def shifted(self, step: Array) -> "Group":
-        units = self.units and replace(self.units, values=self.units.values + step)
+        units = self.units and replace(self.units, values=self.units.values + step[self.units.columns])
         return Group(self.buckets.shifted(step), units)
 
     def joined(self, other: "Group") -> "Group":
@@ -35,6 +37,8 @@ class Group:
             units = Units(
                 np.concatenate([self.units.values, other.units.values]),
                 np.concatenate([self.units.bucket, other.units.bucket + len(self.buckets)]),
+                self.units.columns,
+                np.concatenate([self.units.cells, other.units.cells]),
             )
         return Group(Buckets.stack([self.buckets, other.buckets]), units)
 
@@ -54,6 +58,11 @@ class Arm:
     @cached_property
     def mean(self) -> Array:
         return self.group.buckets.means(self.weights)
+
+    @property
+    def units(self) -> Units:
+        assert self.group.units, "the model did not ask for units"
+        return self.group.units
 
     def only(self, buckets: Array) -> "Arm":
         return Arm(self.group, self.weights * buckets)

@@ -1,22 +1,22 @@
 """Fits a model to each arm against the control, with its replicates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from app.contracts.results import Comparison, Effect, Estimate, Interval
 from app.contracts.specs import Inference
-from app.errors import Notice, counted, quote
-from app.services.analysis.scan import Census, plan_buckets, sum_buckets, take_census
+from app.errors import InvalidError, Notice, counted, quote
+from app.services.analysis.fitting import Arms, by_reassignment, load_arms, replicate
+from app.services.analysis.scan import Census, take_census
 from app.services.analysis.selection import Selection
-from app.services.analysis.setup import Setup, require_units
+from app.services.analysis.setup import Setup, require_units, stratified
 from app.services.work import Work
-from app.stats.arrays import Array
 from app.stats.design import Design
 from app.stats.inference.intervals import Inferred, bootstrap_inference
-from app.stats.inference.resampling import Bootstrap, Scheme, Statistic, batches, refit
-from app.stats.sample import Group, Pair
+from app.stats.inference.resampling import Bootstrap
+from app.stats.inference.trust import few_units, heavy_tails
 
 
 @dataclass
@@ -26,44 +26,82 @@ class Findings:
 
 
 def compare(work: Work, setup: Setup, selection: Selection, design: Design, inference: Inference) -> Findings:
-    arms, model = setup.panel.manifest.arms, setup.model
+    """Every arm against the control. Within a segment, an arm that is too small spoils only its own."""
+    labels = [arm.label for arm in setup.panel.manifest.arms]
+    segment = selection.segment.label if selection.segment else None
     census = take_census(work, selection, 0.1)
-    for arm, units, clusters in zip(arms, census.units, census.clusters, strict=True):
-        require_units(setup, design, arm.label, int(units.sum()), int(clusters.sum()))
-    buckets = sum_buckets(work, selection, plan_buckets(census, len(selection.variables)), 0.5)
+    refusals: dict[int, Notice] = {}
+    arms = reassignable = None
+    for position, label in enumerate(labels):
+        try:
+            require_units(setup, design, label, census.units[position], census.clusters[position])
+        except InvalidError as error:
+            if segment is None:
+                raise
+            refusals[position] = error.notice
+    if 0 not in refusals and len(refusals) < len(labels) - 1:
+        try:
+            arms = load_arms(work, setup, selection, design, census, 0.4)
+            if inference.method != "bootstrap":
+                within = stratified(selection, inference.strata)
+                reassignable = load_arms(work, setup, within, design, take_census(work, within, 0.4), 0.5, True)
+        except InvalidError as error:
+            if segment is None:
+                raise
+            refusals[0] = error.notice
 
-    findings = Findings(notices=left_out(setup, census))
-    statistic = partial(model.paths, design=design)
-    for position in range(1, len(arms)):
-        pair = Pair(Group(buckets[0]), Group(buckets[position]))
-        until = 0.5 + 0.49 * position / (len(arms) - 1)
-        count = inference.replicates or model.default_replicates
-        replicates = replicate(work, "bootstrap", statistic, Bootstrap(pair, setup.spec.seed), count, until)
-        whole = pair.whole()
-        inferred = bootstrap_inference(statistic(whole)[0], replicates, pair, inference.level)
-        diagnosis = model.diagnose(whole, design)
-        findings.comparisons.append(
-            Comparison(
-                arm=arms[position].label,
-                control=arms[0].label,
-                units={arms[index].label: buckets[index].units for index in (position, 0)},
-                effects=effects(inferred, design.observed),
-                cumulative=Estimate(**_figures(inferred, -1)),
-                diagnostics=diagnosis.figures,
-            )
+    findings = Findings(notices=[] if segment else [*left_out(setup, census), *(arms.notices if arms else ())])
+    for position in range(1, len(labels)):
+        units = {labels[index]: int(census.units[index].sum()) for index in (position, 0)}
+        comparison = Comparison(arm=labels[position], control=labels[0], segment=segment, units=units)
+        if refusal := refusals.get(position) or refusals.get(0):
+            comparison.error, notices = refusal, [refusal]
+        else:
+            assert arms
+            until = 0.5 + 0.49 * position / (len(labels) - 1)
+            notices = _estimate(work, setup, design, inference, arms, reassignable, position, comparison, until)
+        names = ([f"segment {quote(segment)}"] if segment else []) + (
+            [f"arm {quote(comparison.arm)}"] * (len(labels) > 2)
         )
-        prefix = f"{quote(arms[position].label)}: " if len(arms) > 2 else ""
-        findings.notices += [Notice(n.code, prefix + n.message) for n in (*diagnosis.notices, *gaps(inferred))]
+        prefix = f"In {', '.join(names)}: " if names else ""
+        findings.comparisons.append(comparison)
+        findings.notices += [Notice(notice.code, prefix + notice.message) for notice in notices]
     return findings
 
 
-def replicate(work: Work, stage: str, statistic: Statistic, scheme: Scheme, count: int, until: float) -> Array:
-    runs = list(batches(scheme, range(count)))
-    return np.concatenate(list(work.map(stage, partial(_refit, statistic, scheme), runs, until)))
+def _estimate(
+    work: Work,
+    setup: Setup,
+    design: Design,
+    inference: Inference,
+    arms: Arms,
+    reassignable: Arms | None,
+    position: int,
+    comparison: Comparison,
+    until: float,
+) -> list[Notice]:
+    """Fill in one comparison, and return its warnings."""
+    pair = arms.pair(position)
+    whole = pair.whole()
+    model = setup.model.tuned(whole, design)
+    statistic = partial(model.paths, design=design)
+    count = inference.replicates or model.default_replicates
+    replicates = replicate(work, "bootstrap", statistic, Bootstrap(pair, design.seed), count, until, model.slow)
+    inferred = bootstrap_inference(statistic(whole)[0], replicates, pair, inference.level)
+    if reassignable:
+        band = by_reassignment(
+            work, statistic, reassignable.pair(position), design, inference, inferred.effect, until, model.slow
+        )
+        inferred = replace(inferred, effect=band)
 
-
-def _refit(statistic: Statistic, scheme: Scheme, _: Work, replicates: range) -> Array:
-    return refit(statistic, scheme, replicates)
+    diagnosis = model.diagnose(whole, design)
+    comparison.effects = effects(inferred, design.observed)
+    comparison.cumulative = Estimate(**_figures(inferred, -1))
+    comparison.diagnostics = diagnosis.figures
+    randomised = int(arms.census.clusters[[0, position]].sum(axis=1).min())
+    doubts = few_units(pair, randomised, model.regressors(design))
+    doubts += heavy_tails(pair, design) if inference.method != "permutation" else []
+    return [*diagnosis.notices, *doubts, *gaps(inferred)]
 
 
 def effects(inferred: Inferred, observed: int) -> list[Effect]:

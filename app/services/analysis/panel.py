@@ -1,7 +1,7 @@
 """A ready dataset, as a job sees it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote, quote_all
@@ -46,12 +46,12 @@ class Panel:
                     "period, or choose periods and metrics that do without it.",
                 )
 
-    def earliest(self, metrics: Iterable[str]) -> int:
-        """The period from which these metrics run without a gap up to period 1."""
-        period, wanted = 1, list(metrics)
-        while all(self.manifest.has(metric, period - 1) for metric in wanted):
-            period -= 1
-        return period
+    def run_length(self, metrics: Iterable[str], last: int) -> int:
+        """For how many periods, up to `last`, these metrics run without a gap."""
+        length, wanted = 0, [self.metric(name) for name in metrics]
+        while all(self.manifest.has(metric, last - length) for metric in wanted):
+            length += 1
+        return length
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Inputs:
     """Everything stored that a job's spec refers to."""
 
     panel: Panel
+    histories: dict[str, Panel] = field(default_factory=dict)  # by dataset id
 
 
 def _match(name: str, names: Iterable[str]) -> str | None:

@@ -1,6 +1,7 @@
 """Settles a spec against a dataset: which metrics, which periods, which columns."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 from app.contracts.specs import AnalysisSpec, Ratio
 from app.errors import InvalidError, Notice, counted, quote, quote_all
 from app.ingest.summary import absent_rows
-from app.services.analysis.panel import Panel
+from app.services.analysis.panel import Inputs, Panel
 from app.services.analysis.selection import Rows, Selection
-from app.services.analysis.variables import Variable, regressors, series
+from app.services.analysis.variables import Variable, level_codes, level_labels, regressors, series
 from app.services.work import Work
 from app.stats.arrays import Array
+from app.stats.buckets import MOST_STRATA
 from app.stats.design import Design
 from app.stats.models.base import Model
+from app.stats.models.surrogate_index import SurrogateIndex
 
 COMPLETE_SHARE = 0.9
 
@@ -33,6 +36,7 @@ class Setup:
     others: tuple[str, ...]  # the surrogates besides the outcome
     doubtful: tuple[str, ...]  # default surrogates with missing values, which only a scan can admit
     notices: tuple[Notice, ...]
+    history: Panel | None = None
 
     @property
     def periods(self) -> range:
@@ -73,21 +77,53 @@ class Setup:
         return [series(manifest, name, p) for p in periods for name in self.metrics if manifest.has(name, p)]
 
     def columns(self) -> tuple[Selection, Design]:
-        manifest = self.panel.manifest
-        variables = [series(manifest, name, period) for period in self.periods for name in self.metrics]
-        columns = np.arange(len(variables)).reshape(len(self.periods), len(self.metrics))
-        for name in dict.fromkeys(map(self.panel.covariate, self.spec.covariates)):
-            variables += regressors(manifest, name)
-        variables += [variable for variable in self.pre_periods() if variable.period not in self.periods]
+        # Period 0 of a chain is its starting point, and cannot be a fixed regressor as well.
+        before = [variable for variable in self.pre_periods() if variable.period not in self.periods]
+        selection, design = self._columns(self.panel, self.periods, before)
+        selection = stratified(selection, self.model.strata(self.spec.covariates))
+        history = self.history_columns()[1] if self.history else None
+        if history and len(history.covariates) != len(design.covariates):
+            raise self.model.refusal('needs the same covariate levels in the history dataset, and no "pre_periods".')
+        return selection, replace(design, strata=selection.stratum_count, history=history)
+
+    def history_columns(self) -> tuple[Selection, Design]:
+        """The same periods as the experiment's if the history has them, else its latest."""
+        assert self.history
+        assert isinstance(self.model, SurrogateIndex)
+        count = self.model.history_periods(self.observed, self.horizon)
+        aligned = self.history.run_length(self.metrics, self.horizon) >= count
+        last = self.horizon if aligned else self.history.manifest.last
+        return self._columns(self.history, range(last - count + 1, last + 1), [])
+
+    def _columns(self, panel: Panel, periods: range, extra: list[Variable]) -> tuple[Selection, Design]:
+        for name in self.metrics:
+            panel.require(panel.metric(name), periods)
+        variables = [series(panel.manifest, panel.metric(name), period) for period in periods for name in self.metrics]
+        columns = np.arange(len(variables)).reshape(len(periods), len(self.metrics))
+        for name in dict.fromkeys(map(panel.covariate, self.spec.covariates)):
+            variables += regressors(panel.manifest, name)
+        variables += extra
         design = Design(
             self.metrics,
             columns,
             self.horizon,
-            first=self.periods.start,
+            first=periods.start,
             ratio=len(self.outcome) == 2,
             covariates=np.arange(columns.size, len(variables)),
+            seed=self.spec.seed,
         )
-        return Selection(self.panel, tuple(variables)), design
+        return Selection(panel, tuple(variables)), design
+
+
+def stratified(selection: Selection, covariates: Sequence[str]) -> Selection:
+    """The selection, divided further by the levels of some covariates."""
+    panel = selection.panel
+    names = list(dict.fromkeys(map(panel.covariate, covariates)))
+    added = [(level_codes(panel.manifest, name), len(level_labels(panel.manifest, name))) for name in names]
+    selection = replace(selection, strata=(*added, *selection.strata))
+    if math.prod(levels for _, levels in selection.strata) > MOST_STRATA:
+        raise InvalidError("too_many_strata", f"{quote_all(names)} would make over {MOST_STRATA} strata. Use fewer.")
+    return selection
 
 
 def observed_periods(panel: Panel, asked: int | None) -> int:
@@ -110,13 +146,22 @@ def require_horizon(observed: int, horizon: int) -> None:
         )
 
 
-def set_up(panel: Panel, spec: AnalysisSpec, model: Model, observed: int, horizon: int) -> Setup:
-    """All that can be settled without reading a shard."""
+def outcome_of(panel: Panel, spec: AnalysisSpec) -> tuple[str, ...]:
+    """The outcome's metric, or its numerator and denominator."""
     names = [spec.outcome] if isinstance(spec.outcome, str) else [spec.outcome.numerator, spec.outcome.denominator]
     outcome = tuple(map(panel.metric, names))
     if len(set(outcome)) < len(outcome):
         raise InvalidError("invalid_outcome", "The outcome's numerator and denominator are the same metric.")
-    model = model.resolved(observed, horizon, panel.earliest(outcome))
+    return outcome
+
+
+def set_up(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, horizon: int) -> Setup:
+    """All that can be settled without reading a shard."""
+    panel = inputs.panel
+    outcome = outcome_of(panel, spec)
+    history = inputs.histories.get(getattr(model, "history_dataset_id", ""))
+    untreated = history.run_length(outcome, history.manifest.last) if history else panel.run_length(outcome, 0)
+    model = model.resolved(observed, horizon, untreated)
     periods = range(model.first_period(observed, horizon), observed + 1)
     manifest = panel.manifest
     named = [panel.metric(name) for name in spec.surrogates or ()]
@@ -129,9 +174,8 @@ def set_up(panel: Panel, spec: AnalysisSpec, model: Model, observed: int, horizo
     doubtful = [name for name in listed if spec.surrogates is None and any(manifest.missing(name, p) for p in periods)]
     others = tuple(name for name in listed if name not in doubtful)
     notices = (*manifest.warnings, *absent_rows(manifest, periods.start, observed))
-    setup = Setup(panel, spec, model, observed, horizon, outcome, others, tuple(doubtful), notices)
-    if not doubtful:
-        setup.columns()  # refuses covariates and pre-periods that the dataset lacks
+    setup = Setup(panel, spec, model, observed, horizon, outcome, others, tuple(doubtful), notices, history)
+    _require_arms(setup)
     return setup
 
 
@@ -173,14 +217,27 @@ class _CompleteCounter:
         return counts
 
 
-def require_units(setup: Setup, design: Design, arm: str, units: int, clusters: int) -> None:
-    needed = max(2, setup.model.regressors(design) + 2)
-    if units < needed:
-        way_out = "Use fewer lags, surrogates or covariates, or" if needed > 2 else "Check for missing values, or"
+def require_units(setup: Setup, design: Design, arm: str, units: Array, clusters: Array) -> None:
+    """Refuse an arm, given its counts by stratum, that is too small for the fit."""
+    needed = setup.model.regressors(design) + 2
+    smallest = int(min(units[units > 0], default=0))
+    if smallest < needed:
+        where = " in its smallest stratum" if len(units) > 1 else ""
+        way_out = (
+            "Use fewer lags, surrogates or covariates, or" if needed > 2 < smallest else "Check for missing values, or"
+        )
         raise InvalidError(
             "arm_too_small",
-            f"The arm {quote(arm)} is too small for the fit: it has {counted(units, 'usable unit')}, and the model "
-            f'"{setup.model.name}" needs at least {needed:,}. {way_out} collect more units.',
+            f"The arm {quote(arm)} is too small for the fit: it has {counted(smallest, 'usable unit')}{where}, and "
+            f'the model "{setup.model.name}" needs at least {needed:,}. {way_out} collect more units.',
         )
-    if clusters < 2:
+    if clusters.sum() < 2:
         raise InvalidError("arm_too_small", f"The arm {quote(arm)} has one cluster; an interval needs at least 2.")
+
+
+def _require_arms(setup: Setup) -> None:
+    """Refuse early the columns that the dataset lacks, and the fits that its arms' full sizes rule out."""
+    if not (setup.doubtful and setup.spec.pre_periods):
+        _, design = setup.columns()
+        for arm in setup.panel.manifest.arms:
+            require_units(setup, design, arm.label, np.array([arm.units]), np.array([arm.units]))

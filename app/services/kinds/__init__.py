@@ -5,7 +5,7 @@ from typing import Any, Protocol
 from app.contracts.results import AnalysisResult
 from app.contracts.specs import AnalysisSpec
 from app.services.analysis.panel import Inputs
-from app.services.kinds import forecast
+from app.services.kinds import backtest, forecast
 from app.services.work import Work
 
 
@@ -16,4 +16,4 @@ class Kind(Protocol):
     def run(self, work: Work, inputs: Inputs, spec: Any) -> AnalysisResult: ...
 
 
-KINDS: dict[str, Kind] = {"forecast": forecast}
+KINDS: dict[str, Kind] = {"forecast": forecast, "backtest": backtest}

@@ -1,34 +1,36 @@
 """The effect in each period up to a horizon."""
 
-from app.contracts.results import ForecastResult
-from app.contracts.specs import ForecastSpec
-from app.services.analysis.comparing import compare
+from dataclasses import replace
+from functools import partial
+
+from app.contracts.results import Comparison, ForecastResult
+from app.contracts.specs import ForecastSpec, Inference
+from app.errors import Notice, counted
+from app.services.analysis.comparing import Findings, compare
 from app.services.analysis.panel import Inputs
-from app.services.analysis.setup import (
-    Setup,
-    admit_surrogates,
-    observed_periods,
-    require_horizon,
-    require_units,
-    set_up,
-)
+from app.services.analysis.segments import dividing_variable, segments
+from app.services.analysis.selection import Segment, Selection
+from app.services.analysis.setup import Setup, admit_surrogates, observed_periods, require_horizon, set_up, stratified
 from app.services.work import Work
+from app.stats.design import Design
 
 
 def resolve(inputs: Inputs, spec: ForecastSpec) -> ForecastSpec:
-    setup = _set_up(inputs, spec)
-    if not setup.doubtful:
-        _, design = setup.columns()
-        for arm in inputs.panel.manifest.arms:
-            require_units(setup, design, arm.label, arm.units, arm.units)
-    return _filled(spec, setup)
+    return _filled(spec, _set_up(inputs, spec))
 
 
 def run(work: Work, inputs: Inputs, spec: ForecastSpec) -> ForecastResult:
     setup = admit_surrogates(work, _set_up(inputs, spec), 0.05)
     spec = _filled(spec, setup)
     work.record_spec(spec.model_dump(mode="json"))
-    findings = compare(work, setup, *setup.columns(), spec.inference)
+    selection, design = setup.columns()
+
+    parts = segments(work, selection, spec.by) if spec.by else []
+    within = partial(_compare_segment, setup, selection, design, spec.inference)
+    by_segment = list(work.map("segments", within, parts, len(parts) / (len(parts) + 1), spread=True))
+    overall = compare(work, setup, selection, design, spec.inference)
+    comparisons = [comparison for findings in (overall, *by_segment) for comparison in findings.comparisons]
+    notices = [notice for findings in (overall, *by_segment) for notice in findings.notices]
     return ForecastResult(
         model=setup.model.name,
         outcome=setup.outcome_spec,
@@ -36,19 +38,34 @@ def run(work: Work, inputs: Inputs, spec: ForecastSpec) -> ForecastResult:
         observed_periods=setup.observed,
         horizon=spec.horizon,
         level=spec.inference.level,
-        comparisons=findings.comparisons,
-        warnings=[*setup.notices, *findings.notices],
+        by=parts[0].variable.label if parts else None,
+        comparisons=comparisons,
+        warnings=[*setup.notices, *notices, *(_unsegmented(comparisons) if parts else ())],
     )
+
+
+def _compare_segment(
+    setup: Setup, selection: Selection, design: Design, inference: Inference, work: Work, segment: Segment
+) -> Findings:
+    return compare(work, setup, replace(selection, segment=segment), design, inference)
+
+
+def _unsegmented(comparisons: list[Comparison]) -> list[Notice]:
+    units = {(each.segment, arm): count for each in comparisons for arm, count in each.units.items()}
+    lost = sum(count if segment is None else -count for (segment, _), count in units.items())
+    message = f'In no segment, for lack of a value to divide "by": {counted(lost, "unit")}.'
+    return [Notice("units_without_segment", message)] if lost else []
 
 
 def _set_up(inputs: Inputs, spec: ForecastSpec) -> Setup:
     observed = observed_periods(inputs.panel, spec.observed_periods)
     require_horizon(observed, spec.horizon)
-    return set_up(inputs.panel, spec, spec.model, observed, spec.horizon)
+    stratified(Selection(inputs.panel, ()), spec.inference.strata)
+    if spec.by:
+        dividing_variable(inputs.panel, spec.by)
+    return set_up(inputs, spec, spec.model, observed, spec.horizon)
 
 
 def _filled(spec: ForecastSpec, setup: Setup) -> ForecastSpec:
-    replicates = spec.inference.replicates or setup.model.default_replicates
-    inference = spec.inference.model_copy(update={"replicates": replicates})
-    own = {"observed_periods": setup.observed, "model": setup.model, "inference": inference}
+    own = {"observed_periods": setup.observed, "model": setup.model, "inference": spec.inference.for_model(setup.model)}
     return spec.model_copy(update=setup.filled() | own)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from app.errors import InvalidError, Notice
 from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.sample import Arm, Sample
+from app.stats.sample import Arm, Sample, Units
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,10 @@ class Model(BaseModel):
 
     default_replicates: ClassVar[int] = 1000
     uses_surrogates: ClassVar[bool] = True
+    slow: ClassVar[bool] = False  # worth spreading its replicates over the workers
 
-    def resolved(self, observed: int, horizon: int, earliest: int) -> "Model":
-        """Fill in the defaults, or refuse, given T_E, T and the earliest period in the data."""
+    def resolved(self, observed: int, horizon: int, history: int) -> "Model":
+        """Fill in the defaults, or refuse, given T_E, T and the number of untreated periods."""
         return self
 
     def first_period(self, observed: int, horizon: int) -> int:
@@ -37,6 +38,22 @@ class Model(BaseModel):
     def regressors(self, design: Design) -> int:
         """How many slopes one arm's fit has."""
         return 0
+
+    def strata(self, covariates: list[str]) -> list[str]:
+        """The covariates whose levels are fitted apart, given the job's."""
+        return []
+
+    def unit_limit(self) -> int:
+        """How many units of an arm the model wants to see; none if moments are enough."""
+        return 0
+
+    def prepare(self, arms: list[Units], design: Design) -> list[Units]:
+        """Work on the units that is done once, and not in each replicate."""
+        return arms
+
+    def tuned(self, sample: Sample, design: Design) -> "Model":
+        """The model with whatever it chooses once, on the whole sample."""
+        return self
 
     def predict(self, arm: Arm, design: Design) -> Array:
         """One arm's outcome in the periods after T_E: (replicates, steps)."""

@@ -9,7 +9,7 @@ from app.stats.design import Design
 from app.stats.models.base import Diagnosis, Model, by_arm
 from app.stats.moments import LinearMap
 from app.stats.recursion import explosion, roll_forward, spectral_radius
-from app.stats.sample import Arm, Sample
+from app.stats.sample import Sample
 
 
 class Windowed(Model):
@@ -17,7 +17,7 @@ class Windowed(Model):
 
     lags: int | None = Field(None, ge=1, description="Earlier periods in the window. Default: T_E − 1.")
 
-    def resolved(self, observed: int, horizon: int, earliest: int) -> Model:
+    def resolved(self, observed: int, horizon: int, history: int) -> Model:
         if self.lags and self.lags >= observed:
             raise self.refusal(
                 f'cannot have {self.lags} lags with {observed} observed periods. Set "lags" to {observed - 1} or less.'
@@ -40,15 +40,19 @@ class Recursive(Windowed):
     def regressors(self, design: Design) -> int:
         return len(self.inputs(design))
 
-    def step(self, arm: Arm, design: Design) -> LinearMap:
-        return arm.moments.regress(design.at(design.observed), on=self.inputs(design))
+    def steps(self, sample: Sample, design: Design) -> list[LinearMap]:
+        return [arm.moments.regress(design.at(design.observed), on=self.inputs(design)) for arm in sample.arms]
 
-    def predict(self, arm: Arm, design: Design) -> Array:
-        window, fixed = arm.mean[:, self.start(design)], arm.mean[:, design.covariates]
-        return design.outcome(roll_forward(self.step(arm, design), window, fixed, design.steps))
+    def forecast(self, sample: Sample, design: Design) -> list[Array]:
+        return [
+            design.outcome(
+                roll_forward(step, arm.mean[:, self.start(design)], arm.mean[:, design.covariates], design.steps)
+            )
+            for step, arm in zip(self.steps(sample, design), sample.arms, strict=True)
+        ]
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
-        radii = [spectral_radius(self.step(arm, design), len(self.start(design))) for arm in sample.arms]
+        radii = [spectral_radius(step, len(self.start(design))) for step in self.steps(sample, design)]
         return Diagnosis({"spectral_radius": by_arm(radii)}, explosion(max(radii), design.steps))
 
 

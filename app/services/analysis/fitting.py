@@ -1,0 +1,130 @@
+"""Loads each arm for a model, and refits the model over replicates."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from app.contracts.specs import Inference
+from app.errors import InvalidError, Notice
+from app.services.analysis.scan import BUCKET_CELLS, Census, plan_buckets, sum_buckets, take_census
+from app.services.analysis.selection import Selection
+from app.services.analysis.setup import Setup
+from app.services.work import Work
+from app.stats.arrays import Array
+from app.stats.buckets import bucket_keys
+from app.stats.design import Design
+from app.stats.inference.intervals import Band, degrees_of_freedom, effects_of, student_band
+from app.stats.inference.reassignment import (
+    Reassignment,
+    at_unit_scale,
+    permutation_band,
+    trial_effects,
+    without_effect,
+)
+from app.stats.inference.resampling import Scheme, Statistic, batches, refit
+from app.stats.sample import Group, Pair, Units
+
+# A slow model's replicates go out in tasks this small, so that other jobs get their turn between them.
+SLOW_REPLICATES_PER_TASK = 2
+MOST_TASKS = 200
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The usable data of every arm; the control is at position 0."""
+
+    census: Census
+    groups: dict[int, Group]
+    history: Group | None
+    notices: list[Notice]
+
+    def pair(self, position: int) -> Pair:
+        return Pair(self.groups[0], self.groups[position], self.history)
+
+
+def load_arms(
+    work: Work,
+    setup: Setup,
+    selection: Selection,
+    design: Design,
+    census: Census,
+    until: float,
+    like_size: bool = False,
+) -> Arms:
+    plan = plan_buckets(census, len(selection.variables), like_size=like_size)
+    groups = {arm: Group(buckets) for arm, buckets in sum_buckets(work, selection, plan, until).items()}
+    notices = []
+    if limit := setup.model.unit_limit():
+        limit = min(limit, BUCKET_CELLS // (len(selection.variables) * len(plan)))
+        shares = np.minimum(1, limit / census.units.sum(axis=1).clip(1))
+        rows = selection.sample(work, selection.variables, np.full_like(shares, shares.min()) if like_size else shares)
+        units = [
+            Units(
+                rows[arm].values.T,
+                np.searchsorted(group.buckets.keys, bucket_keys(rows[arm].hashes, rows[arm].strata, plan[arm])),
+            )
+            for arm, group in groups.items()
+        ]
+        prepared = setup.model.prepare(units, design)
+        groups = {arm: replace(groups[arm], units=own) for arm, own in zip(groups, prepared, strict=True)}
+        if shares.min() < 1:
+            message = (
+                f'The model "{setup.model.name}" was fitted to a sample of about {limit:,} units an arm, and its '
+                'intervals are as wide as that sample deserves. Raise "max_units" to use more, at a cost in time.'
+            )
+            notices.append(Notice("units_sampled", message))
+    return Arms(census, groups, _load_history(work, setup, until), notices)
+
+
+def _load_history(work: Work, setup: Setup, until: float) -> Group | None:
+    if setup.history is None:
+        return None
+    selection, design = setup.history_columns()
+    census = take_census(work, selection, until)
+    needed = len(design.inputs(design.first, design.observed - (setup.horizon - setup.observed))) + 2
+    if census.clusters[0].sum() < needed:
+        raise InvalidError("arm_too_small", f"The history has too few usable units: the fit needs {needed:,}.")
+    return Group(sum_buckets(work, selection, plan_buckets(census, len(selection.variables)), until)[0])
+
+
+def replicate(
+    work: Work, stage: str, statistic: Statistic, scheme: Scheme, count: int, until: float, slow: bool = False
+) -> Array:
+    runs = list(batches(scheme, range(count)))
+    if slow:
+        size = max(SLOW_REPLICATES_PER_TASK, -(-count // MOST_TASKS)) if scheme.pair.control.units else len(runs[0])
+        runs = [range(start, min(start + size, count)) for start in range(0, count, size)]
+    return np.concatenate(list(work.map(stage, partial(_refit, statistic, scheme), runs, until, spread=slow)))
+
+
+def _refit(statistic: Statistic, scheme: Scheme, _: Work, replicates: range) -> Array:
+    return refit(statistic, scheme, replicates)
+
+
+def by_reassignment(
+    work: Work,
+    statistic: Statistic,
+    pair: Pair,
+    design: Design,
+    inference: Inference,
+    band: Band,
+    until: float,
+    slow: bool,
+) -> Band:
+    """Redo a bootstrap's `band` by the permutation test or by rerandomization."""
+
+    def reassigned(data: Pair) -> Array:
+        scheme = Reassignment(data, design.seed, design.strata)
+        paths = replicate(work, inference.method, statistic, scheme, inference.replicates or 0, until, slow)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return effects_of(paths)
+
+    if inference.method == "rerandomization":
+        with np.errstate(over="ignore", invalid="ignore"):
+            spread = reassigned(at_unit_scale(pair)).std(axis=0, ddof=1)
+            return student_band(band.estimate, spread, inference.level, degrees_of_freedom(pair))
+    trials = trial_effects(band)
+    # The test of no effect takes the data as they are, and so is exact.
+    refits = [reassigned(at_unit_scale(without_effect(pair, design, effect)) if effect else pair) for effect in trials]
+    return permutation_band(band, trials, np.array(refits), inference.level)

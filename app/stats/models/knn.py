@@ -1,0 +1,89 @@
+"""The sliding window with nearest neighbours in place of a regression."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from app.stats.arrays import Array, divide
+from app.stats.design import Design
+from app.stats.models.linear import Windowed
+from app.stats.recursion import roll_forward
+from app.stats.sample import Arm
+
+# Squared distances this close are tied, whatever rounding did to them. The scale is unit variance.
+TIE = 1e-9
+NEIGHBOUR_CELLS = 2_000_000
+
+
+class Knn(Windowed):
+    """Each unit's next period is the mean of the k nearest units'; all units tied with the k-th count."""
+
+    name: Literal["knn"] = "knn"
+    k: int = Field(20, ge=1, le=1000)
+    max_units: int = Field(10_000, ge=100, le=1_000_000, description="Per arm; a larger arm is sampled.")
+
+    default_replicates: ClassVar[int] = 50
+    slow: ClassVar[bool] = True
+
+    def unit_limit(self) -> int:
+        return self.max_units
+
+    def regressors(self, design: Design) -> int:
+        return self.k
+
+    def predict(self, arm: Arm, design: Design) -> Array:
+        # One centre and scale per metric, so that they stay right as the window slides.
+        centre, spread = arm.units.values.mean(axis=0), arm.units.values.std(axis=0)
+        centre[design.columns] = centre[design.columns].mean(axis=0)
+        spread[design.columns] = np.sqrt((spread[design.columns] ** 2).mean(axis=0))
+        spread[spread <= 1e-14 * np.abs(centre)] = 1
+        values = (arm.units.values - centre) / spread
+        last = design.at(design.observed)
+        paths = [self._roll(values, weights[arm.units.bucket], design) for weights in arm.weights]
+        return design.outcome(np.array(paths) * spread[last] + centre[last])
+
+    def _roll(self, values: Array, weights: Array, design: Design) -> Array:
+        values, weights = values[weights > 0], weights[weights > 0]
+        if not len(values):
+            return np.full((design.steps, len(design.metrics)), np.nan)
+        step = _NeighbourMeans(values[:, self.inputs(design)], values[:, design.at(design.observed)], weights, self.k)
+        paths = roll_forward(step, values[:, self.start(design)], values[:, design.covariates], design.steps)
+        means: Array = np.average(paths, axis=0, weights=weights)
+        return means
+
+
+class _NeighbourMeans:
+    """Identical rows are searched once, which is what makes counts, with their many ties, fast."""
+
+    def __init__(self, inputs: Array, outputs: Array, weights: Array, k: int) -> None:
+        from sklearn.neighbors import NearestNeighbors  # takes a second to import, and few jobs need it
+
+        points, point_of_row = _distinct_rows(inputs)
+        self._k = k
+        self._weights = np.bincount(point_of_row, weights)
+        self._totals = np.column_stack([np.bincount(point_of_row, weights * output) for output in outputs.T])
+        self._index = NearestNeighbors(algorithm="kd_tree" if points.shape[1] <= 5 else "brute").fit(points)
+
+    def __call__(self, inputs: Array) -> Array:
+        queries, query_of_row = _distinct_rows(inputs)
+        means = np.empty((len(queries), self._totals.shape[1]))
+        pending, reach = np.arange(len(queries)), self._k + 4
+        while len(pending):
+            reach = min(reach, len(self._weights))
+            still_tied = []
+            for rows in np.array_split(pending, 1 + len(pending) * reach // NEIGHBOUR_CELLS):
+                distance, neighbour = self._index.kneighbors(queries[rows], reach)
+                kth = (self._weights[neighbour].cumsum(axis=1) < self._k).sum(axis=1).clip(max=reach - 1)
+                counts = distance**2 <= np.take_along_axis(distance, kth[:, None], axis=1) ** 2 + TIE
+                total = np.einsum("rn,rnm->rm", counts, self._totals[neighbour])
+                means[rows] = divide(total, (counts * self._weights[neighbour]).sum(axis=1, keepdims=True))
+                still_tied.append(rows[counts[:, -1] & (reach < len(self._weights))])
+            pending, reach = np.concatenate(still_tied), reach * 4
+        return means[query_of_row]
+
+
+def _distinct_rows(rows: Array) -> tuple[Array, Array]:
+    packed = np.ascontiguousarray(rows).view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
+    _, first, position = np.unique(packed, return_index=True, return_inverse=True)
+    return rows[first], position
