@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, StringConstraints
@@ -17,7 +18,12 @@ def _finite(value: Any) -> Any:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
+def _plain(value: Any) -> Any:
+    return value if isinstance(value, str) else int(value) if isinstance(value, Integral) else _finite(value)
+
+
 Figure = Annotated[float | None, BeforeValidator(_finite)]
+Cell = Annotated[str | int | float | None, BeforeValidator(_plain)]
 
 Item = TypeVar("Item")
 

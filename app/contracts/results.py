@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter
 
-from app.contracts.base import Figure, Reply
+from app.contracts.base import Cell, Figure, Reply
 from app.contracts.specs import Ratio
 from app.errors import Notice
+from app.stats.checks.base import CheckName, Status
 
 
 class Interval(Reply):
@@ -90,5 +91,71 @@ class BacktestResult(AnalysisResult):
     scores: list[Score]
 
 
-JobResult = Annotated[ForecastResult | BacktestResult, Field(discriminator="kind")]
+class AssumptionTest(Reply):
+    name: CheckName
+    arm: str | None
+    """The arm that is tested against the control; null for `sample_ratio`, which takes all at once."""
+    status: Status
+    statistic: Figure
+    p_value: Figure
+    """The one overall figure, adjusted for the number of pairs and cells."""
+    size: Figure
+    """Of the clearest violation: a share of units for `sample_ratio` and `attrition`, else in standard deviations."""
+    message: str
+    details: list[dict[str, Cell]]
+
+
+class AssumptionTestsResult(AnalysisResult):
+    kind: Literal["assumption_tests"] = "assumption_tests"
+    control: str
+    observed_periods: int
+    tests: list[AssumptionTest]
+
+
+class Refit(Estimate):
+    """The forecast under one change. The figures are those of the effect at the horizon."""
+
+    arm: str
+    shift: Figure
+    """From the unchanged forecast."""
+    effects: list[Effect]
+
+
+class Subset(Refit):
+    surrogates: list[str]
+    left_out: list[str]
+    matters: bool
+    """Whether the shift is over the unchanged forecast's standard error."""
+
+
+class Omitted(Refit):
+    theta: float
+
+
+class TippingPoint(Estimate):
+    """The unchanged forecast at the horizon, and what it would take to overturn it."""
+
+    arm: str
+    per_period: Figure
+    """The change in each period after T_E that brings the interval to zero; 0 if it is there already."""
+    message: str
+
+
+class SensitivityResult(AnalysisResult):
+    kind: Literal["sensitivity"] = "sensitivity"
+    model: str
+    control: str
+    observed_periods: int
+    horizon: int
+    level: float
+    subsets: list[Subset]
+    omitted: list[Omitted]
+    tipping_points: list[TippingPoint]
+    findings: list[str]
+    """What the subsets and the omitted surrogate show, in sentences."""
+
+
+JobResult = Annotated[
+    ForecastResult | BacktestResult | AssumptionTestsResult | SensitivityResult, Field(discriminator="kind")
+]
 job_result: TypeAdapter[JobResult] = TypeAdapter(JobResult)

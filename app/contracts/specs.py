@@ -14,6 +14,7 @@ from app.stats.models.linear import Linear
 MAX_HORIZON = 1000
 MAX_REPLICATES = 20_000
 MAX_SEGMENTS = 50
+MAX_PAIRS = 2000
 MODEL_NAMES = [model.model_fields["name"].default for model in get_args(AnyModel)]
 
 Period = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
@@ -114,5 +115,29 @@ class BacktestSpec(AnalysisSpec):
     inference: Inference = Inference()
 
 
-JobSpec = Annotated[ForecastSpec | BacktestSpec, Field(discriminator="kind")]
+class AssumptionTestsSpec(AnalysisSpec):
+    kind: Literal["assumption_tests"]
+    observed_periods: Period | None = None
+    """T_E. Default: the last period in the data."""
+    pairs: list[tuple[Period, Period]] | None = Field(None, min_length=1, max_length=MAX_PAIRS)
+    """The periods to compare. Default: every pair that has a treated period `lag` before each."""
+    lag: Period = 1
+    match_on: list[Name] | None = Field(None, min_length=1, max_length=200)
+    """Metrics and covariates. Default: the outcome, the surrogates and the job's covariates."""
+
+
+class SensitivitySpec(AnalysisSpec):
+    kind: Literal["sensitivity"]
+    observed_periods: Period | None = None
+    """T_E. Default: the last period in the data."""
+    horizon: Period
+    model: ModelSpec = Linear()
+    inference: Inference = Inference()
+    subsets: list[Annotated[list[Name], Field(max_length=200)]] | None = Field(None, max_length=201)
+    """Lists of surrogates to refit on. Default: the outcome alone, and each surrogate left out."""
+    thetas: list[Annotated[float, Field(ge=-100, le=100)]] = Field([0, 0.25, 0.5, 1, 2], max_length=50)
+    """Sizes of the omitted surrogate, in standard deviations of the outcome."""
+
+
+JobSpec = Annotated[ForecastSpec | BacktestSpec | AssumptionTestsSpec | SensitivitySpec, Field(discriminator="kind")]
 job_spec: TypeAdapter[Any] = TypeAdapter(JobSpec)

@@ -56,12 +56,12 @@ def stable_hash(texts: Column) -> Array:
     padded = bytes(data) + bytes(8)
     words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
     position, left = offsets[:-1].astype(np.intp), np.diff(offsets)
-    hashes: Array = _mix(left.astype(np.uint64) * _GOLDEN ^ words[position] & _MASKS[left.clip(max=8)])
+    hashes: Array = mix(left.astype(np.uint64) * _GOLDEN ^ words[position] & _MASKS[left.clip(max=8)])
     rows = np.flatnonzero(left > 8)
     while len(rows):
         position[rows] += 8
         left[rows] -= 8
-        hashes[rows] = _mix(hashes[rows] ^ words[position[rows]] & _MASKS[left[rows].clip(max=8)])
+        hashes[rows] = mix(hashes[rows] ^ words[position[rows]] & _MASKS[left[rows].clip(max=8)])
         rows = rows[left[rows] > 8]
     return hashes
 
@@ -70,7 +70,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MASKS = np.array([2 ** (8 * width) - 1 for width in range(9)], np.uint64)
 
 
-def _mix(state: Array) -> Array:
+def mix(state: Array) -> Array:
     """SplitMix64's finaliser, in place."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state ^= state >> np.uint64(shift)

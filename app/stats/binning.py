@@ -10,7 +10,7 @@ from app.stats.arrays import Array
 def bin_edges(values: Array, bins: int) -> Array:
     """Upper edges: each value its own bin if there are few, else quantiles."""
     ordered = np.sort(values, axis=None)
-    distinct = ordered[np.r_[ordered[1:] != ordered[:-1], True]]
+    distinct: Array = ordered[np.r_[ordered[1:] != ordered[:-1], True]]
     if len(distinct) <= bins:
         return distinct[:-1]
     return np.unique(ordered[np.arange(1, bins) * len(ordered) // bins].clip(max=distinct[-2]))

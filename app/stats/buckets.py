@@ -122,6 +122,14 @@ class Buckets:
             products[bucket] += old[rows] * step[columns] + step[rows] * new[columns]
         return Buckets(self.keys, self.count, centre, sums, products)
 
+    def cross(self, columns: Array) -> Array:
+        """Each bucket's cross-products of some columns, about their overall means."""
+        offset = self.sums[:, columns].sum(axis=0) / self.count.sum()
+        sums = self.sums[:, columns] - np.outer(self.count, offset) / 2
+        moved = sums[:, :, None] * offset
+        cross: Array = self.products[:, _triangle(len(self.centre))[2][np.ix_(columns, columns)]] - moved - moved.mT
+        return cross
+
     def shifted(self, step: Array) -> "Buckets":
         """The data with `step` added to every unit."""
         return replace(self, centre=self.centre + step)

@@ -60,4 +60,12 @@ class Design:
 
     def keeping(self, surrogates: set[str]) -> "Design":
         kept = [i for i, name in enumerate(self.metrics) if i < self.outcome_width or name in surrogates]
-        return replace(self, metrics=tuple(self.metrics[i] for i in kept), columns=self.columns[:, kept])
+        metrics, history = tuple(self.metrics[i] for i in kept), self.history and self.history.keeping(surrogates)
+        return replace(self, metrics=metrics, columns=self.columns[:, kept], history=history)
+
+    def linear_outcome(self, means: Array) -> Array:
+        """Weights on the outcome's metrics that make a per-unit outcome: for a ratio, its linear part at `means`."""
+        if not self.ratio:
+            return np.ones(1)
+        numerator, denominator = means[self.columns[1 - self.first :, :2]].mean(axis=0)
+        return np.array([1 / denominator, -numerator / denominator**2] if denominator else [1, 0])

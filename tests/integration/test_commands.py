@@ -38,3 +38,13 @@ def test_the_demo_runs_from_the_wheel_alone(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "Truth" in done.stdout
+
+
+def test_a_simulated_file_can_be_backtested(embedded, tmp_path):
+    done = embedded.command("simulate", "stabilised_1", "--out", str(tmp_path / "s.csv"), "--units", "2000")
+    truth = json.loads(done.stdout)["true_effects"]
+    dataset = embedded.api.upload((tmp_path / "s.csv").read_bytes())
+    result = embedded.api.analyse(dataset, kind="backtest", models=["linear", "constant"], observed_periods=[3])
+    linear, constant = result["scores"]
+    assert linear["bias"] < 0.1 < 1 < constant["bias"]
+    assert linear["effects"][-1]["estimate"] == pytest.approx(truth[-1], abs=0.15)

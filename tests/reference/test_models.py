@@ -14,7 +14,7 @@ from statsmodels.tsa.api import VAR
 
 from app.errors import InvalidError
 from app.stats.simulate import markov
-from tests.support.data import autoregressive, cube, scenario
+from tests.support.data import autoregressive, cube, one_law, scenario
 from tests.support.literal import roll_units
 from tests.support.local import Dataset, codes, figures
 
@@ -183,13 +183,19 @@ def test_var_recovers_a_noiseless_autoregression(frame):
     assert_allclose(figures(result), effect)
 
 
-@pytest.mark.parametrize(
-    "model", ["linear", "linear_knots", "longitudinal", "elastic_net", "additive", {"name": "knn", "max_units": 30_000}]
-)
+@pytest.mark.parametrize("model", ["linear", "linear_knots", "longitudinal", "elastic_net", "additive"])
 def test_recovers_the_true_effect_of_a_markov_chain(chain, model):
     dataset, truth = chain
     result = dataset.forecast(model, observed_periods=3, replicates=2)
     assert abs(figures(result)[-1] - truth[-1]) < 0.035 < 0.5 * (truth[-1] - truth[2])
+
+
+def test_knn_recovers_the_true_effect_on_continuous_metrics_and_warns_of_coarse_ones(chain):
+    carry = np.array([[0.5, 0.1], [0.2, 0.4]])
+    truth = 0.3 * sum(np.linalg.matrix_power(carry, lag) for lag in range(10)).sum(axis=0)[0]
+    result = Dataset(one_law("continuous", 10_000, 0)).forecast({"name": "knn", "lags": 1}, replicates=2, observed_periods=2)
+    assert figures(result)[-1] == pytest.approx(truth, rel=0.12)
+    assert "coarse_surrogates" in codes(chain[0].forecast("knn", observed_periods=3, replicates=2))
 
 
 def test_surrogate_index_recovers_the_effect_of_a_treatment_that_stops(chain):

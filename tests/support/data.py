@@ -9,6 +9,7 @@ import pytest
 
 from app.services.simulation import long_tables
 from app.stats.simulate import simulate
+from app.stats.simulate.experiment import Experiment
 
 ROOT = Path(__file__).parents[2]
 REAL = ROOT.parent / "shared" / "data"
@@ -66,3 +67,29 @@ def cube(frame, arm, metrics, periods):
 
 def csv_bytes(frame, **options):
     return frame.to_csv(index=False, **options).encode()
+
+
+def panel_frame(control, treated, metrics=("y", "s"), first=1):
+    """From two arrays of (units, periods, metrics)."""
+    return frame_of(Experiment(metrics, control, treated, np.zeros(0), first))
+
+
+def one_law(kind, units, seed, periods=5, shocks=(0, 0)):
+    """Each arm follows one law throughout, from a start far from its steady state.
+
+    `shocks` are added to each arm's y in period 3, in residual standard deviations.
+    """
+    rng = np.random.default_rng(seed)
+    carry, arms = np.array([[0.5, 0.1], [0.2, 0.4]]), []
+    for lift, shock in zip((0, 0.3), shocks, strict=True):
+        state, path = rng.poisson(rng.lognormal(0, 0.8, (units, 1)), (units, 2)).astype(float), []
+        for period in range(periods + 1):
+            mean = 0.4 + lift * (period > 0) + state @ carry
+            if kind == "counts":
+                state = rng.poisson(mean * rng.gamma(1, 1, (units, 1))).astype(float)
+            else:
+                state = rng.normal(3 * np.sqrt(1 + mean**2) - 2 * mean if kind == "curved" else mean)
+            state[:, 0] += shock * (period == 3)
+            path.append(state)
+        arms.append(np.stack(path, axis=1))
+    return panel_frame(*arms, first=0)

@@ -6,8 +6,9 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
+from scipy.special import ndtri
 
-from app.ingest.arrow import encode, to_numpy
+from app.ingest.arrow import encode, mix, to_numpy
 from app.ingest.shards import Shard, read_columns
 from app.services.analysis.panel import Panel
 from app.services.analysis.variables import Variable
@@ -28,6 +29,20 @@ class Segment:
     variable: Variable
     low: float
     high: float
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """Normal noise on some variables of the treated units. A unit's draws follow from its hash."""
+
+    variables: tuple[Variable, ...]
+    spread: float
+    seed: int
+
+    def draw(self, variable: Variable, hashes: Array) -> Array:
+        salt = np.random.SeedSequence([self.seed, self.variables.index(variable)]).generate_state(1, np.uint64)
+        noise: Array = self.spread * ndtri(fraction(mix(hashes ^ salt)).clip(2.0**-53))
+        return noise
 
 
 @dataclass(frozen=True)
@@ -53,6 +68,7 @@ class Selection:
     variables: tuple[Variable, ...]
     segment: Segment | None = None
     strata: tuple[tuple[Variable, int], ...] = ()  # level codes, each with its number of levels
+    disturbance: Disturbance | None = None
 
     @property
     def stratum_count(self) -> int:
@@ -85,6 +101,8 @@ class Selection:
         values = np.empty((len(wanted), len(order)))
         for row, variable in zip(values, wanted, strict=True):
             row[:] = variable.values(stored[variable.blob]).take(order)
+            if self.disturbance and variable in self.disturbance.variables:
+                row += (arm[order] > 0) * self.disturbance.draw(variable, to_numpy(stored["hash"])[order])
         hashes = to_numpy(stored["cluster" if manifest.clustered else "hash"])[order]
         strata = stratum[order].astype(np.intp)
         bounds = np.searchsorted(arm[order], np.arange(len(manifest.arms) + 1))

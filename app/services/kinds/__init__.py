@@ -5,7 +5,7 @@ from typing import Any, Protocol
 from app.contracts.results import AnalysisResult
 from app.contracts.specs import AnalysisSpec
 from app.services.analysis.panel import Inputs
-from app.services.kinds import backtest, forecast
+from app.services.kinds import assumption_tests, backtest, forecast, sensitivity
 from app.services.work import Work
 
 
@@ -16,4 +16,9 @@ class Kind(Protocol):
     def run(self, work: Work, inputs: Inputs, spec: Any) -> AnalysisResult: ...
 
 
-KINDS: dict[str, Kind] = {"forecast": forecast, "backtest": backtest}
+KINDS: dict[str, Kind] = {
+    "forecast": forecast,
+    "backtest": backtest,
+    "assumption_tests": assumption_tests,
+    "sensitivity": sensitivity,
+}

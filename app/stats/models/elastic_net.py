@@ -54,7 +54,7 @@ class ElasticNet(Recursive):
         kept = []
         for step in self.steps(sample, design):
             used = step.slopes[0, : len(self.start(design)), : design.outcome_width].any(axis=1)
-            by_metric = used.reshape(-1, len(design.metrics)).any(axis=0)
+            by_metric = used.reshape(-1, len(design.metrics)).sum(axis=0)
             kept.append([name for name, is_used in zip(design.metrics, by_metric, strict=True) if is_used])
         penalty = [{"strength": arm[0][0], "l1_share": arm[0][1]} for arm in self._penalties]
         figures = {"kept_surrogates": by_arm(kept), "penalty": by_arm(penalty)}

@@ -5,15 +5,18 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from app.errors import Notice, quote_all
 from app.stats.arrays import Array, divide
 from app.stats.design import Design
+from app.stats.models.base import Diagnosis
 from app.stats.models.linear import Windowed
 from app.stats.recursion import roll_forward
-from app.stats.sample import Arm
+from app.stats.sample import Arm, Sample
 
 # Squared distances this close are tied, whatever rounding did to them. The scale is unit variance.
 TIE = 1e-9
 NEIGHBOUR_CELLS = 2_000_000
+COARSE = 5
 
 
 class Knn(Windowed):
@@ -42,6 +45,15 @@ class Knn(Windowed):
         last = design.at(design.observed)
         paths = [self._roll(values, weights[arm.units.bucket], design) for weights in arm.weights]
         return design.outcome(np.array(paths) * spread[last] + centre[last])
+
+    def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
+        latest = sample.treated.units.values[:, design.at(design.observed)]
+        coarse = [name for name, values in zip(design.metrics, latest.T, strict=True) if 1 < len(set(values)) <= COARSE]
+        message = (
+            f"Few values occur in {quote_all(coarse)}. A predicted mean falls between them and is matched to the "
+            'nearest, which biases every period after the first forecast one. Prefer "longitudinal" or "linear".'
+        )
+        return Diagnosis(notices=[Notice("coarse_surrogates", message)] if coarse and design.steps > 1 else [])
 
     def _roll(self, values: Array, weights: Array, design: Design) -> Array:
         values, weights = values[weights > 0], weights[weights > 0]

@@ -123,7 +123,7 @@ def irrelevant_surrogate(units: int, rng: Generator) -> Experiment:
 
 def alternating(units: int, rng: Generator) -> Experiment:
     """The omitted-surrogate scenario as the paper words it: the two factors swap each period. From period 0."""
-    factors = [[1, 1], *([0.8, 1.2] if period % 2 == 0 else [1.2, 0.8] for period in range(PERIODS))]
+    factors: list[list[float]] = [[1, 1], *([0.8, 1.2] if period % 2 == 0 else [1.2, 0.8] for period in range(PERIODS))]
     experiment = _averaged(units, rng, np.cumprod(factors, axis=0))
     return replace(experiment, true_effects=experiment.true_effects[1:], first_period=0)
 

@@ -1,0 +1,103 @@
+"""Mergeable summaries of columns with missing values, and two arms' t-tests on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr
+
+from app.stats.arrays import Array, divide, fraction
+
+BUCKETS = 4096
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Each array has a row per column. Buckets keep a cluster together."""
+
+    counts: Array  # (columns, buckets)
+    sums: Array  # (columns, buckets)
+    squares: Array  # about the mean
+    lowest: Array
+    highest: Array
+
+    @classmethod
+    def of(cls, values: Array, hashes: Array, clustered: bool) -> "Summary":
+        known = ~np.isnan(values)
+        filled = np.where(known, values, 0)
+        if clustered:
+            bucket = (fraction(hashes) * BUCKETS).astype(np.intp)
+            counts, sums = (np.array([np.bincount(bucket, row, BUCKETS) for row in part]) for part in (known, filled))
+        else:
+            counts, sums = known.sum(axis=1, keepdims=True), filled.sum(axis=1, keepdims=True)
+        mean = divide(sums.sum(axis=1), counts.sum(axis=1), otherwise=0)
+        return cls(
+            counts,
+            sums,
+            ((filled - mean[:, None]) ** 2).sum(axis=1, where=known),
+            np.fmin.reduce(values, axis=1, initial=np.inf),
+            np.fmax.reduce(values, axis=1, initial=-np.inf),
+        )
+
+    def __add__(self, other: "Summary") -> "Summary":
+        between = (self.mean - other.mean) ** 2 * divide(self.count * other.count, self.count + other.count, 0)
+        return Summary(
+            self.counts + other.counts,
+            self.sums + other.sums,
+            self.squares + other.squares + between,
+            np.minimum(self.lowest, other.lowest),
+            np.maximum(self.highest, other.highest),
+        )
+
+    @property
+    def count(self) -> Array:
+        return np.asarray(self.counts.sum(axis=1), float)
+
+    @property
+    def mean(self) -> Array:
+        return divide(self.sums.sum(axis=1), self.count, otherwise=0)
+
+    @property
+    def variance(self) -> Array:
+        return divide(self.squares, self.count - 1, otherwise=0)
+
+    @property
+    def independent(self) -> Array:
+        """How many independent draws each mean rests on."""
+        return self.count if self.counts.shape[1] == 1 else np.count_nonzero(self.counts, axis=1)
+
+    @property
+    def variance_of_mean(self) -> Array:
+        if self.counts.shape[1] == 1:
+            return divide(self.variance, self.count)
+        squares = ((self.sums - self.mean[:, None] * self.counts) ** 2).sum(axis=1)
+        return divide(squares * self.independent, self.count**2 * (self.independent - 1))
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Treated minus control, for each column."""
+
+    testable: Array
+    standardised: Array
+    statistic: Array  # Welch's
+    p_value: Array
+    # From the larger of Welch's and the pooled variance: a small arm that drew no rare value looks too certain.
+    cautious_p_value: Array
+
+
+def differences(control: Summary, treated: Summary) -> Differences:
+    both, arms = control + treated, (control, treated)
+    gap = np.where(both.lowest == both.highest, 0, treated.mean - control.mean)
+    welch = control.variance_of_mean + treated.variance_of_mean
+    freedom = divide(welch**2, np.add(*(divide(arm.variance_of_mean**2, arm.independent - 1) for arm in arms)), 1)
+    pooled = both.variance * divide(both.count, control.count * treated.count)
+    statistic = divide(gap, np.sqrt(np.where(welch > 0, welch, pooled)), otherwise=0)
+    cautious = divide(gap, np.sqrt(np.maximum(welch, pooled)), otherwise=0)
+    freedom = np.where(welch > 0, freedom, both.independent - 1)
+    return Differences(
+        np.minimum(control.independent, treated.independent) > 1,
+        divide(gap, np.sqrt(both.variance), otherwise=0),
+        statistic,
+        2 * stdtr(freedom, -np.abs(statistic)),
+        2 * stdtr(freedom, -np.abs(cautious)),
+    )
