@@ -8,7 +8,7 @@ import uvicorn
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from app.api import datasets, health, jobs, problems
+from app.api import datasets, experiments, health, jobs, problems, surrogate_sets
 from app.db.engine import Database
 from app.db.migrate import migrate
 from app.logs import configure_logging
@@ -41,7 +41,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.service = Service(settings, database, doorbell.ring) if doorbell else Service(settings, database)
     problems.install(app)
-    for module in (datasets, jobs, health):
+    for module in (datasets, jobs, experiments, surrogate_sets, health):
         app.include_router(module.router)
     return app
 

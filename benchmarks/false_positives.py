@@ -9,7 +9,7 @@ from benchmarks.common import in_parallel, table
 from tests.support.data import real
 from tests.support.local import Dataset, codes, figures
 
-SPLITS, OBSERVED, HORIZON = 500, 4, 8
+SPLITS, OBSERVED, HORIZON = 2000, 4, 8
 
 
 @cache

@@ -17,7 +17,7 @@ def forecast(
     outcome: Annotated[str, Option(help="The metric to forecast.")],
     horizon: Annotated[int, Option(help="The last period to forecast.")],
     observed_periods: Annotated[int | None, Option(help="Periods to learn from. Default: all.")] = None,
-    model: Annotated[str, Option(help="A model's name, or its options as JSON.")] = "linear",
+    model: Annotated[str, Option(help="A model's name, or its options as JSON.")] = "auto",
     surrogates: Names = None,
     covariates: Names = None,
     pre_periods: Annotated[int | None, Option(help="How many periods before treatment to use.")] = None,
@@ -82,7 +82,7 @@ def demo(url: Url = None) -> None:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "demo.csv"
         write_experiment(experiment, file)
-        job = {"outcome": experiment.metrics[0], "observed_periods": 4, "horizon": 10, "model": "linear"}
+        job = {"outcome": experiment.metrics[0], "observed_periods": 4, "horizon": 10}
         result = _forecast(url, {"file": file}, {"name": "Simulated demo"}, job)
     _show(result, experiment.true_effects.tolist())
 

@@ -22,8 +22,13 @@ def show_forecast(result: ForecastResult, truth: Sequence[float] | None = None) 
         sides = " against ".join(f"{label} ({units:,} units)" for label, units in comparison.units.items())
         console.print("\n" + _printable(f"{result.by}, {comparison.segment}: {sides}" if comparison.segment else sides))
         console.print(comparison.error.message if comparison.error else _table(comparison, result.level, truth))
+        console.print(f"Verdict: {comparison.verdict.level}", style="bold")
+        for reason in comparison.verdict.reasons:
+            console.print(f"- {_printable(reason.message)}")
+    said = {reason.message for comparison in result.comparisons for reason in comparison.verdict.reasons}
     for warning in result.warnings:
-        console.print(f"Note: {_printable(warning.message)}", style="yellow")
+        if warning.message not in said:
+            console.print(f"Note: {_printable(warning.message)}", style="yellow")
 
 
 def _table(comparison: Comparison, level: float, truth: Sequence[float] | None) -> Table:

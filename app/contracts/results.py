@@ -8,6 +8,7 @@ from app.contracts.base import Cell, Figure, Reply
 from app.contracts.specs import Ratio
 from app.errors import Notice
 from app.stats.checks.base import CheckName, Status
+from app.stats.verdict import Level
 
 
 class Interval(Reply):
@@ -29,6 +30,21 @@ class Effect(Estimate):
     """The effect as a share of the control mean's size."""
 
 
+class Candidate(Interval):
+    """One of the forecasts that `auto` blends. The figures are those at the horizon."""
+
+    model: str
+    weight: float
+    forecast: list[Figure]
+    """Periods T_E + 1 to T."""
+
+
+class Verdict(Reply):
+    level: Level
+    reasons: list[Notice]
+    """The gravest first; none if the forecast is reliable."""
+
+
 class Comparison(Reply):
     arm: str
     control: str
@@ -37,6 +53,8 @@ class Comparison(Reply):
     """The units used: those with every needed value through T_E."""
     effects: list[Effect] = Field(default_factory=list)
     cumulative: Estimate | None = None
+    verdict: Verdict = Verdict(level="unreliable", reasons=[])
+    candidates: list[Candidate] = Field(default_factory=list)
     diagnostics: dict[str, Any] = Field(default_factory=dict)
     """The model's own figures, such as `spectral_radius`."""
     error: Notice | None = None
@@ -46,6 +64,8 @@ class Comparison(Reply):
 class AnalysisResult(Reply):
     outcome: str | Ratio
     surrogates: list[str]
+    caps: dict[str, float] = Field(default_factory=dict)
+    """The value at which `cap` cut each metric."""
     warnings: list[Notice]
 
 
@@ -155,7 +175,30 @@ class SensitivityResult(AnalysisResult):
     """What the subsets and the omitted surrogate show, in sentences."""
 
 
+class PlanOption(Reply):
+    observed_periods: int
+    expected_width: Figure
+    """Of the final period's interval, in the arm where it is widest."""
+    by_arm: dict[str, Figure]
+
+
+class PlanResult(AnalysisResult):
+    kind: Literal["plan"] = "plan"
+    model: str
+    observed_periods: int
+    horizon: int
+    level: float
+    target_width: float
+    current_width: Figure
+    options: list[PlanOption]
+    """Each longer run, up to the horizon itself."""
+    recommended_periods: int | None
+    """The shortest run, in all, that reaches the target; null if none does."""
+    message: str
+
+
 JobResult = Annotated[
-    ForecastResult | BacktestResult | AssumptionTestsResult | SensitivityResult, Field(discriminator="kind")
+    ForecastResult | BacktestResult | AssumptionTestsResult | SensitivityResult | PlanResult,
+    Field(discriminator="kind"),
 ]
 job_result: TypeAdapter[JobResult] = TypeAdapter(JobResult)

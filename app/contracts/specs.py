@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt, TypeAdapter,
 
 from app.contracts.base import Name, Spec
 from app.stats.models import AnyModel
+from app.stats.models.auto import Auto
 from app.stats.models.base import Model
 from app.stats.models.baselines import Constant, Last
 from app.stats.models.linear import Linear
@@ -61,7 +62,8 @@ class Inference(Spec):
 
     def for_model(self, model: Model) -> "Inference":
         floor = self.fewest_permutations if self.method == "permutation" else 0
-        return self.model_copy(update={"replicates": self.replicates or max(model.default_replicates, floor)})
+        replicates = max(self.replicates or model.default_replicates, floor, model.fewest_replicates)
+        return self.model_copy(update={"replicates": replicates})
 
 
 class Quantiles(Spec):
@@ -79,6 +81,8 @@ class AnalysisSpec(Spec):
     outcome: Name | Ratio
     surrogates: list[Name] | None = Field(None, max_length=200)
     """Default: every metric that at least 90% of the outcome's units have in full."""
+    surrogate_set: Name | None = None
+    """A stored list of surrogates, in place of `surrogates`."""
     covariates: list[Name] = Field(default_factory=list, max_length=200)
     pre_periods: StrictBool | Annotated[StrictInt, Field(ge=0)] | list[Annotated[int, Field(le=0)]] | None = None
     """How many of the latest pre-periods to use, a list of them, or true for all."""
@@ -92,20 +96,25 @@ class AnalysisSpec(Spec):
         return {each for model in models if (each := getattr(model, "history_dataset_id", None))}
 
 
-class ForecastSpec(AnalysisSpec):
-    kind: Literal["forecast"]
+class ForecastingSpec(AnalysisSpec):
+    """The fields of the kinds that fit one model."""
+
     observed_periods: Period | None = None
     """T_E. Default: the last period in the data."""
     horizon: Period
-    model: ModelSpec
+    model: ModelSpec = Auto()
     inference: Inference = Inference()
+
+
+class ForecastSpec(ForecastingSpec):
+    kind: Literal["forecast"]
     by: Name | Quantiles | None = None
     """One more comparison for each level of a covariate, or each quantile."""
 
 
 class BacktestSpec(AnalysisSpec):
     kind: Literal["backtest"]
-    models: list[ModelSpec] = Field([Linear(), Constant(), Last()], min_length=1, max_length=20)
+    models: list[ModelSpec] = Field([Auto(), Linear(), Constant(), Last()], min_length=1, max_length=20)
     observed_periods: Annotated[list[Period], BeforeValidator(_listed)] | None = Field(
         None, min_length=1, max_length=30
     )
@@ -126,18 +135,22 @@ class AssumptionTestsSpec(AnalysisSpec):
     """Metrics and covariates. Default: the outcome, the surrogates and the job's covariates."""
 
 
-class SensitivitySpec(AnalysisSpec):
+class PlanSpec(ForecastingSpec):
+    kind: Literal["plan"]
+    target_width: float = Field(gt=0)
+    """Of the final period's interval, in the outcome's units."""
+
+
+class SensitivitySpec(ForecastingSpec):
     kind: Literal["sensitivity"]
-    observed_periods: Period | None = None
-    """T_E. Default: the last period in the data."""
-    horizon: Period
     model: ModelSpec = Linear()
-    inference: Inference = Inference()
     subsets: list[Annotated[list[Name], Field(max_length=200)]] | None = Field(None, max_length=201)
     """Lists of surrogates to refit on. Default: the outcome alone, and each surrogate left out."""
     thetas: list[Annotated[float, Field(ge=-100, le=100)]] = Field([0, 0.25, 0.5, 1, 2], max_length=50)
     """Sizes of the omitted surrogate, in standard deviations of the outcome."""
 
 
-JobSpec = Annotated[ForecastSpec | BacktestSpec | AssumptionTestsSpec | SensitivitySpec, Field(discriminator="kind")]
+JobSpec = Annotated[
+    ForecastSpec | BacktestSpec | AssumptionTestsSpec | SensitivitySpec | PlanSpec, Field(discriminator="kind")
+]
 job_spec: TypeAdapter[Any] = TypeAdapter(JobSpec)

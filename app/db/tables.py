@@ -81,6 +81,7 @@ class JobRow(Base):
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
     kind: Mapped[str]
     dataset_id: Mapped[str] = mapped_column(index=True)  # no foreign key: results outlive their data
+    experiment: Mapped[str | None] = mapped_column(index=True)
     status: Mapped[str] = mapped_column(default="queued", index=True)
     progress: Mapped[float] = mapped_column(default=0)
     stage: Mapped[str | None]
@@ -110,3 +111,23 @@ class TaskRow(Base):
     lease_until: Mapped[float | None]
     share: Mapped[float] = mapped_column(default=0)  # of the job's progress
     payload: Mapped[bytes | None] = mapped_column(deferred=True)  # the call, then what it returned
+
+
+class SurrogateSetRow(Base):
+    __tablename__ = "surrogate_sets"
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    name: Mapped[str] = mapped_column(unique=True)
+    content: Mapped[dict[str, Any]]
+    updated_at: Mapped[datetime]
+
+
+class ActualsRow(Base):
+    """What the data showed in a forecast's periods. It holds no user-level data, and outlives the dataset."""
+
+    __tablename__ = "actuals"
+
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    dataset_id: Mapped[str]
+    last_period: Mapped[int]
+    effects: Mapped[dict[str, Any]]  # by arm: each period's effect and standard error, or null

@@ -11,7 +11,7 @@ from app.contracts.specs import JobSpec
 from app.db import queue
 from app.db.tables import JobRow
 from app.errors import ConflictError, NotFoundError, quote
-from app.services import datasets
+from app.services import datasets, surrogate_sets
 from app.services.context import Service
 from app.services.kinds import KINDS
 from app.services.paging import is_id, newest_first
@@ -20,11 +20,13 @@ from app.services.paging import is_id, newest_first
 def submit(service: Service, spec: JobSpec) -> Job:
     """Queue a job. Its spec is checked now against a dataset that is ready, else when the job starts."""
     with service.database.read() as session:
-        being_read = datasets.find(session, spec.dataset_id).status == "ingesting"
+        dataset = datasets.find(session, spec.dataset_id)
+    spec, being_read = surrogate_sets.spelled_out(service, spec), dataset.status == "ingesting"
     filled = spec if being_read else KINDS[spec.kind].resolve(datasets.inputs(service, spec), spec)
     row = JobRow(
         kind=spec.kind,
         dataset_id=spec.dataset_id,
+        experiment=dataset.experiment,
         request=spec.model_dump(mode="json"),
         spec=filled.model_dump(mode="json"),
     )

@@ -36,6 +36,11 @@ class Design:
     def outcome_width(self) -> int:
         return 2 if self.ratio else 1
 
+    @property
+    def before(self) -> Array:
+        """All the columns that were fixed before the treatment."""
+        return np.concatenate([self.covariates, self.baseline])
+
     def span(self, first: int, last: int) -> Array:
         """Every metric's column in periods `first` to `last`, period by period."""
         return self.columns[first - self.first : last - self.first + 1].ravel()

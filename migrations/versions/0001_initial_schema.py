@@ -28,6 +28,7 @@ def upgrade() -> None:
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("dataset_id", sa.Text(), nullable=False),
+        sa.Column("experiment", sa.Text(), nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("progress", sa.Double(), nullable=False),
         sa.Column("stage", sa.Text(), nullable=True),
@@ -43,6 +44,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_jobs"),
     )
     op.create_index("ix_jobs_dataset_id", "jobs", ["dataset_id"])
+    op.create_index("ix_jobs_experiment", "jobs", ["experiment"])
     op.create_index("ix_jobs_status", "jobs", ["status"])
 
     op.create_table(
@@ -70,6 +72,24 @@ def upgrade() -> None:
     )
     op.create_index("ix_tasks_status", "tasks", ["status"])
 
+    op.create_table(
+        "surrogate_sets",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("content", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("updated_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_surrogate_sets"),
+        sa.UniqueConstraint("name", name="uq_surrogate_sets_name"),
+    )
+    op.create_table(
+        "actuals",
+        sa.Column("job_id", sa.Text(), nullable=False),
+        sa.Column("dataset_id", sa.Text(), nullable=False),
+        sa.Column("last_period", sa.Integer(), nullable=False),
+        sa.Column("effects", sa.JSON(none_as_null=True), nullable=False),
+        sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_actuals_job_id", ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("job_id", name="pk_actuals"),
+    )
     if op.get_bind().dialect.name == "postgresql":
         # These bytes are compressed already, or will not compress; trying costs more than storing them.
         op.execute("ALTER TABLE blobs ALTER data SET STORAGE EXTERNAL")
@@ -78,6 +98,8 @@ def upgrade() -> None:
 
 def downgrade() -> None:
 
+    op.drop_table("actuals")
+    op.drop_table("surrogate_sets")
     op.drop_table("tasks")
     op.drop_table("blobs")
 

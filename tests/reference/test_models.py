@@ -193,7 +193,9 @@ def test_recovers_the_true_effect_of_a_markov_chain(chain, model):
 def test_knn_recovers_the_true_effect_on_continuous_metrics_and_warns_of_coarse_ones(chain):
     carry = np.array([[0.5, 0.1], [0.2, 0.4]])
     truth = 0.3 * sum(np.linalg.matrix_power(carry, lag) for lag in range(10)).sum(axis=0)[0]
-    result = Dataset(one_law("continuous", 10_000, 0)).forecast({"name": "knn", "lags": 1}, replicates=2, observed_periods=2)
+    result = Dataset(one_law("continuous", 10_000, 0)).forecast(
+        {"name": "knn", "lags": 1}, replicates=2, observed_periods=2
+    )
     assert figures(result)[-1] == pytest.approx(truth, rel=0.12)
     assert "coarse_surrogates" in codes(chain[0].forecast("knn", observed_periods=3, replicates=2))
 

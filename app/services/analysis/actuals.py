@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from app.ingest.source import fold
 from app.services.analysis.selection import Rows, Selection
 from app.services.analysis.variables import series
 from app.services.work import Work
@@ -22,15 +23,19 @@ class Actuals:
     std_error: Array
 
 
-def actual_effects(work: Work, selection: Selection, outcome: tuple[str, ...], horizon: int) -> Actuals:
-    """Among the selection's units, those with a value in each period; capped as the selection is."""
+def actual_effects(
+    work: Work, selection: Selection, outcome: tuple[str, ...], horizon: int, caps: dict[str, float]
+) -> Actuals:
+    """Among the selection's units, those with a value in each period."""
     manifest = selection.panel.manifest
     periods = [p for p in range(1, horizon + 1) if all(manifest.has(name, p) for name in outcome)]
     effect, std_error = np.full((2, len(manifest.arms), horizon), np.nan)
     if not periods:
         return Actuals(effect, std_error)
-    caps = {variable.name: variable.cap for variable in selection.variables}
-    wanted = [replace(series(manifest, name, period), cap=caps.get(name)) for name in outcome for period in periods]
+    caps = {fold(name): cap for name, cap in caps.items()}
+    wanted = [
+        replace(series(manifest, name, period), cap=caps.get(fold(name))) for name in outcome for period in periods
+    ]
     sums = sum(selection.scan(work, "scoring", partial(_sums, len(periods)), wanted, 0.99))
     numerator, denominator = np.moveaxis(np.asarray(sums), 1, 0)  # each (arms, periods, buckets)
     total, used = denominator.sum(axis=2), np.count_nonzero(denominator, axis=2)

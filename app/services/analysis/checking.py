@@ -59,7 +59,12 @@ def check_balance(work: Work, panel: Panel, metrics: tuple[str, ...], until: flo
 
 def check_attrition(work: Work, selection: Selection, until: float) -> list[Check]:
     arms, clustered = selection.panel.manifest.arms, selection.panel.manifest.clustered
-    wanted = [variable for variable in selection.variables if variable.has_missing]
+    wanted = [variable for variable in selection.variables if variable.has_missing and not variable.optional]
+    if not wanted:
+        whole = [Summary.of_complete(arm.units) for arm in arms]
+        return [
+            attrition((arms[0].label, arm.label), whole[0], own) for arm, own in zip(arms[1:], whole[1:], strict=True)
+        ]
     parts = Selection(selection.panel, ()).scan(work, "attrition", partial(_summaries, clustered, True), wanted, until)
     control, *others = _total(parts)
     return [attrition((arms[0].label, arm.label), control, own) for arm, own in zip(arms[1:], others, strict=True)]

@@ -1,21 +1,21 @@
 """Fits a model to each arm against the control, with its replicates."""
 
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from app.contracts.results import Comparison, Effect, Estimate, Interval
+from app.contracts.results import Comparison, Verdict
 from app.contracts.specs import Inference
-from app.errors import InvalidError, Notice, counted, quote
-from app.services.analysis.fitting import Arms, by_reassignment, load_arms, replicate
+from app.errors import InvalidError, Notice, quote
+from app.services.analysis.describing import candidates, cumulative, effects, gaps, left_out
+from app.services.analysis.fitting import Fit, by_reassignment, fit_model, load_arms
+from app.services.analysis.judging import verdict_on
 from app.services.analysis.scan import Census, take_census
 from app.services.analysis.selection import Selection
 from app.services.analysis.setup import Setup, require_units, stratified
 from app.services.work import Work
+from app.stats.checks.base import Check
 from app.stats.design import Design
-from app.stats.inference.intervals import Inferred, bootstrap_inference
-from app.stats.inference.resampling import Bootstrap
 from app.stats.inference.trust import few_units, heavy_tails
 
 
@@ -25,139 +25,89 @@ class Findings:
     notices: list[Notice] = field(default_factory=list)
 
 
-def compare(work: Work, setup: Setup, selection: Selection, design: Design, inference: Inference) -> Findings:
-    """Every arm against the control. Within a segment, an arm that is too small spoils only its own."""
-    labels = [arm.label for arm in setup.panel.manifest.arms]
+def compare(
+    work: Work,
+    setup: Setup,
+    selection: Selection,
+    design: Design,
+    inference: Inference,
+    checks: list[list[Check]] | None = None,
+) -> Findings:
+    """Every arm against the control. Given each treated arm's `checks`, with a verdict."""
+    control, *labels = [arm.label for arm in setup.panel.manifest.arms]
     segment = selection.segment.label if selection.segment else None
     census = take_census(work, selection, 0.1)
-    refusals: dict[int, Notice] = {}
-    arms = reassignable = None
-    for position, label in enumerate(labels):
-        try:
-            require_units(setup, design, label, census.units[position], census.clusters[position])
-        except InvalidError as error:
-            if segment is None:
-                raise
-            refusals[position] = error.notice
-    if 0 not in refusals and len(refusals) < len(labels) - 1:
-        try:
-            arms = load_arms(work, setup, selection, design, census, 0.4)
-            if inference.method != "bootstrap":
-                within = stratified(selection, inference.strata)
-                reassignable = load_arms(work, setup, within, design, take_census(work, within, 0.4), 0.5, True)
-        except InvalidError as error:
-            if segment is None:
-                raise
-            refusals[0] = error.notice
-
-    findings = Findings(notices=[] if segment else [*left_out(setup, census), *(arms.notices if arms else ())])
-    for position in range(1, len(labels)):
-        units = {labels[index]: int(census.units[index].sum()) for index in (position, 0)}
-        comparison = Comparison(arm=labels[position], control=labels[0], segment=segment, units=units)
-        if refusal := refusals.get(position) or refusals.get(0):
-            comparison.error, notices = refusal, [refusal]
+    findings = Findings(notices=[] if segment else left_out(setup, census))
+    fits = fit_arms(work, setup, selection, design, inference, census, [] if segment else findings.notices)
+    for position, (label, fit) in enumerate(zip(labels, fits, strict=True), 1):
+        units = {label: int(census.units[position].sum()), control: int(census.units[0].sum())}
+        comparison = Comparison(arm=label, control=control, segment=segment, units=units)
+        if isinstance(fit, Notice):
+            comparison.error, notices = fit, [fit]
+            comparison.verdict = Verdict(level="unreliable", reasons=[fit])
         else:
-            assert arms
-            until = 0.5 + 0.49 * position / (len(labels) - 1)
-            notices = _estimate(work, setup, design, inference, arms, reassignable, position, comparison, until)
-        names = ([f"segment {quote(segment)}"] if segment else []) + (
-            [f"arm {quote(comparison.arm)}"] * (len(labels) > 2)
-        )
+            notices = _fill_in(comparison, fit, inference, int(census.clusters[[0, position]].sum(axis=1).min()))
+            if checks:
+                comparison.verdict = verdict_on(work, fit, selection, (control, label), checks[position - 1], notices)
+        names = [f"segment {quote(segment)}"] * bool(segment) + [f"arm {quote(label)}"] * (len(labels) > 1)
         prefix = f"In {', '.join(names)}: " if names else ""
         findings.comparisons.append(comparison)
         findings.notices += [Notice(notice.code, prefix + notice.message) for notice in notices]
     return findings
 
 
-def _estimate(
+def fit_arms(
     work: Work,
     setup: Setup,
+    selection: Selection,
     design: Design,
     inference: Inference,
-    arms: Arms,
-    reassignable: Arms | None,
-    position: int,
-    comparison: Comparison,
-    until: float,
-) -> list[Notice]:
-    """Fill in one comparison, and return its warnings."""
-    pair = arms.pair(position)
-    whole = pair.whole()
-    model = setup.model.tuned(whole, design)
-    statistic = partial(model.paths, design=design)
-    count = inference.replicates or model.default_replicates
-    replicates = replicate(work, "bootstrap", statistic, Bootstrap(pair, design.seed), count, until, model.slow)
-    inferred = bootstrap_inference(statistic(whole)[0], replicates, pair, inference.level)
-    if reassignable:
-        band = by_reassignment(
-            work, statistic, reassignable.pair(position), design, inference, inferred.effect, until, model.slow
-        )
-        inferred = replace(inferred, effect=band)
+    census: Census,
+    notices: list[Notice],
+) -> Iterator[Fit | Notice]:
+    """Each treated arm's fit. Within a segment, an arm that cannot be fitted gives its reason and spoils no other."""
+    arms, refusals = setup.panel.manifest.arms, dict[int, Notice]()
 
-    diagnosis = model.diagnose(whole, design)
-    comparison.effects = effects(inferred, design.observed)
-    comparison.cumulative = Estimate(**_figures(inferred, -1))
+    @contextmanager
+    def spoiling(position: int) -> Iterator[None]:
+        try:
+            yield
+        except InvalidError as error:
+            if selection.segment is None:
+                raise
+            refusals[position] = error.notice
+
+    for position, arm in enumerate(arms):
+        with spoiling(position):
+            require_units(setup, design, arm.label, census.units[position], census.clusters[position])
+    reassignable = None
+    if 0 not in refusals and len(refusals) < len(arms) - 1:
+        with spoiling(0):
+            loaded = load_arms(work, setup, selection, design, census, 0.4)
+            notices += loaded.notices
+            if inference.method != "bootstrap":
+                within = stratified(selection, inference.strata)
+                reassignable = load_arms(work, setup, within, design, take_census(work, within, 0.4), 0.5, True)
+    for position in range(1, len(arms)):
+        if refusal := refusals.get(position) or refusals.get(0):
+            yield refusal
+            continue
+        until, count = 0.5 + 0.49 * position / (len(arms) - 1), inference.replicates or 0
+        fit = fit_model(work, setup.model, loaded.pair(position), design, count, inference.level, until)
+        yield by_reassignment(work, fit, reassignable.pair(position), inference, until) if reassignable else fit
+
+
+def _fill_in(comparison: Comparison, fit: Fit, inference: Inference, randomised: int) -> list[Notice]:
+    """Give a comparison its figures, and return its warnings."""
+    diagnosis = fit.model.diagnose(fit.pair.whole(), fit.design)
+    comparison.effects = effects(fit.inferred, fit.design.observed)
+    comparison.cumulative = cumulative(fit.inferred)
+    comparison.candidates = candidates(fit.inferred)
     comparison.diagnostics = diagnosis.figures
-    randomised = int(arms.census.clusters[[0, position]].sum(axis=1).min())
-    doubts = few_units(pair, randomised, model.regressors(design))
-    doubts += heavy_tails(pair, design) if inference.method != "permutation" else []
-    return [*diagnosis.notices, *doubts, *gaps(inferred)]
-
-
-def effects(inferred: Inferred, observed: int) -> list[Effect]:
-    return [
-        Effect(
-            period=index + 1,
-            source="observed" if index < observed else "forecast",
-            control_mean=control_mean,
-            relative=Interval(estimate=lift[0], lower=lift[1], upper=lift[2]) if np.isfinite(lift).all() else None,
-            **_figures(inferred, index),
-        )
-        for index, (control_mean, lift) in enumerate(zip(inferred.control_mean, inferred.relative.T, strict=True))
-    ]
-
-
-def _figures(inferred: Inferred, index: int) -> dict[str, float]:
-    return {name: values[index] for name, values in vars(inferred.effect).items()}
-
-
-@np.errstate(invalid="ignore")
-def gaps(inferred: Inferred) -> list[Notice]:
-    """Says why each null in a comparison is there."""
-    band = inferred.effect
-    lost = ~np.isfinite(band.estimate + band.std_error + band.lower + band.upper)[:-1]
-    causes = {
-        "undefined_estimate": (
-            lost,
-            "The effect or its interval does not exist in {}: the fit ran away, a ratio's denominator was zero, "
-            "or there are too few units to bound it.",
-        ),
-        "no_variation": (
-            (band.std_error[:-1] == 0) & ~lost,
-            "The outcome does not vary between units in {}, so the interval has no width and there is no p-value.",
-        ),
-        "relative_undefined": (
-            ~np.isfinite(inferred.relative).all(axis=0) & ~lost,
-            "There is no relative lift in {}: the control's mean is zero, or cannot be told from zero.",
-        ),
-    }
-    return [
-        Notice(code, message.format(f"{counted(where.sum(), 'period')}, from period {where.argmax() + 1}"))
-        for code, (where, message) in causes.items()
-        if where.any()
-    ]
-
-
-def left_out(setup: Setup, census: Census) -> list[Notice]:
-    lost = {
-        arm.label: arm.units - int(used.sum())
-        for arm, used in zip(setup.panel.manifest.arms, census.units, strict=True)
-    }
-    if not any(lost.values()):
-        return []
-    by_arm = ", ".join(f"{count:,} in {quote(label)}" for label, count in lost.items())
-    message = (
-        f"Left out: {counted(sum(lost.values()), 'unit')} without every needed value through period "
-        f"{setup.observed} ({by_arm}). If the treatment affects who has values, the effects are biased."
-    )
-    return [Notice("units_left_out", message)]
+    doubts = few_units(fit.pair, randomised, fit.model.regressors(fit.design))
+    if inference.method != "permutation":
+        doubts += heavy_tails(fit.pair, fit.design)
+    if inference.method != "bootstrap" and fit.inferred.blend:
+        message = f'"{inference.method}" was used for the observed periods only: it cannot see model error.'
+        doubts.append(Notice("reassignment_observed_only", message))
+    return [*diagnosis.notices, *doubts, *gaps(fit.inferred)]

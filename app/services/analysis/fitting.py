@@ -14,7 +14,7 @@ from app.services.work import Work
 from app.stats.arrays import Array
 from app.stats.buckets import bucket_keys
 from app.stats.design import Design
-from app.stats.inference.intervals import Band, degrees_of_freedom, effects_of, student_band
+from app.stats.inference.intervals import Band, Inferred, degrees_of_freedom, effects_of, student_band
 from app.stats.inference.reassignment import (
     Reassignment,
     at_unit_scale,
@@ -22,7 +22,9 @@ from app.stats.inference.reassignment import (
     trial_effects,
     without_effect,
 )
-from app.stats.inference.resampling import Scheme, Statistic, batches, refit
+from app.stats.inference.resampling import Bootstrap, Scheme, Statistic, batches, refit
+from app.stats.models.auto import Auto
+from app.stats.models.base import Model
 from app.stats.sample import Group, Pair, Units
 
 # A slow model's replicates go out in tasks this small, so that other jobs get their turn between them.
@@ -102,17 +104,42 @@ def _refit(statistic: Statistic, scheme: Scheme, _: Work, replicates: range) -> 
     return refit(statistic, scheme, replicates)
 
 
-def by_reassignment(
-    work: Work,
-    statistic: Statistic,
-    pair: Pair,
-    design: Design,
-    inference: Inference,
-    band: Band,
-    until: float,
-    slow: bool,
-) -> Band:
-    """Redo a bootstrap's `band` by the permutation test or by rerandomization."""
+@dataclass(frozen=True)
+class Fit:
+    """One arm against the control, under one model."""
+
+    model: Model
+    pair: Pair
+    design: Design
+    level: float
+    inferred: Inferred
+
+
+def fit_model(work: Work, model: Model, pair: Pair, design: Design, count: int, level: float, until: float) -> Fit:
+    whole = pair.whole()
+    model = model.tuned(whole, design)
+    statistic = partial(model.evidence, design=design)
+    replicates = replicate(work, "bootstrap", statistic, Bootstrap(pair, design.seed), count, until, model.slow)
+    return Fit(model, pair, design, level, model.infer(statistic(whole)[0], replicates, pair, design, level))
+
+
+def by_reassignment(work: Work, fit: Fit, pair: Pair, inference: Inference, until: float) -> Fit:
+    """Redo a bootstrap's intervals by the permutation test or by rerandomization.
+
+    A blend's forecast periods keep theirs: reassignment cannot see model error.
+    """
+    band, observed = fit.inferred.effect, fit.design.observed
+    if isinstance(fit.model, Auto):
+        seen = _reassigned_band(work, fit, pair, band.part(np.r_[:observed, -1]), inference, until)
+        band = band.part(slice(observed, None)).after(seen)
+    else:
+        band = _reassigned_band(work, fit, pair, band, inference, until)
+    return replace(fit, inferred=replace(fit.inferred, effect=band))
+
+
+def _reassigned_band(work: Work, fit: Fit, pair: Pair, band: Band, inference: Inference, until: float) -> Band:
+    design, slow = fit.design, fit.model.slow
+    statistic = partial(fit.model.paths, design=design)
 
     def reassigned(data: Pair) -> Array:
         scheme = Reassignment(data, design.seed, design.strata)

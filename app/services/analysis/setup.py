@@ -1,26 +1,27 @@
 """Settles a spec against a dataset: which metrics, which periods, which columns."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from app.contracts.specs import AnalysisSpec, Ratio
+from app.contracts.specs import AnalysisSpec, ForecastingSpec, Ratio
 from app.errors import InvalidError, Notice, counted, quote, quote_all
 from app.ingest.summary import absent_rows
 from app.services.analysis.panel import Inputs, Panel
-from app.services.analysis.selection import Rows, Selection
+from app.services.analysis.selection import Selection
 from app.services.analysis.variables import Variable, level_codes, level_labels, regressors, series
-from app.services.work import Work
 from app.stats.arrays import Array
 from app.stats.buckets import MOST_STRATA
 from app.stats.design import Design
 from app.stats.models.base import Model
 from app.stats.models.surrogate_index import SurrogateIndex
 
-COMPLETE_SHARE = 0.9
+BASELINE_PERIODS = 4
+
+Forecasting = TypeVar("Forecasting", bound=ForecastingSpec)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Setup:
     doubtful: tuple[str, ...]  # default surrogates with missing values, which only a scan can admit
     notices: tuple[Notice, ...]
     history: Panel | None = None
+    caps: dict[str, float] = field(default_factory=dict)  # by metric
 
     @property
     def periods(self) -> range:
@@ -59,6 +61,22 @@ class Setup:
             "covariates": [self.panel.covariate(name) for name in self.spec.covariates],
         }
 
+    def filled_forecast(self, spec: Forecasting) -> Forecasting:
+        own = {
+            "observed_periods": self.observed,
+            "model": self.model,
+            "inference": spec.inference.for_model(self.model),
+        }
+        return spec.model_copy(update=self.filled() | own)
+
+    def heading(self) -> dict[str, Any]:
+        """The fields that every kind's result has."""
+        return {"outcome": self.outcome_spec, "surrogates": list(self.metrics), "caps": self.caps}
+
+    def series(self, name: str, period: int, panel: Panel | None = None) -> Variable:
+        panel = panel or self.panel
+        return replace(series(panel.manifest, panel.metric(name), period), cap=self.caps.get(name))
+
     def pre_periods(self) -> list[Variable]:
         """The chosen metrics in the pre-periods that the spec asks for."""
         manifest, asked = self.panel.manifest, self.spec.pre_periods
@@ -74,13 +92,39 @@ class Setup:
                     f'"pre_periods" asks for period {period}, in which the outcome and the surrogates have no '
                     f"values. They have {counted(len(available), 'pre-period')}.",
                 )
-        return [series(manifest, name, p) for p in periods for name in self.metrics if manifest.has(name, p)]
+        return [self.series(name, p) for p in periods for name in self.metrics if manifest.has(name, p)]
+
+    def baseline(self) -> list[Variable]:
+        """The pre-periods that cut variance unasked: the outcome's latest, and the other metrics' period 0."""
+        if self.spec.pre_periods is not None or not self.model.adjusts_for_baseline:
+            return []
+        manifest, variables = self.panel.manifest, []
+        wanted = [(name, period) for name in self.outcome for period in range(1 - BASELINE_PERIODS, 1)]
+        for name, period in [*wanted, *((name, 0) for name in self.others)]:
+            if manifest.has(name, period):
+                variable = replace(self.series(name, period), optional=True)
+                variables.append(variable)
+                if variable.has_missing:
+                    mean = manifest.metrics[name].mean[period - manifest.first]
+                    variables[-1:] = replace(variable, fill=mean), replace(variable, flags_missing=True)
+        return variables
+
+    def all_notices(self) -> list[Notice]:
+        manifest = self.panel.manifest
+        filled = sum(manifest.missing(each.name, each.period or 0) for each in self.baseline() if each.flags_missing)
+        message = (
+            f"Missing before the treatment: {counted(filled, 'value')}. They serve only to cut variance, so their "
+            "units are kept, with the period's mean and a flag in their place."
+        )
+        return [*self.notices, *[Notice("pre_periods_filled", message)] * bool(filled)]
 
     def columns(self) -> tuple[Selection, Design]:
         # Period 0 of a chain is its starting point, and cannot be a fixed regressor as well.
         before = [variable for variable in self.pre_periods() if variable.period not in self.periods]
         selection, design = self._columns(self.panel, self.periods, before)
-        selection = stratified(selection, self.model.strata(self.spec.covariates))
+        variables = (*selection.variables, *self.baseline())
+        design = replace(design, baseline=np.arange(len(selection.variables), len(variables)))
+        selection = stratified(replace(selection, variables=variables), self.model.strata(self.spec.covariates))
         history = self.history_columns()[1] if self.history else None
         if history and len(history.covariates) != len(design.covariates):
             raise self.model.refusal('needs the same covariate levels in the history dataset, and no "pre_periods".')
@@ -98,7 +142,7 @@ class Setup:
     def _columns(self, panel: Panel, periods: range, extra: list[Variable]) -> tuple[Selection, Design]:
         for name in self.metrics:
             panel.require(panel.metric(name), periods)
-        variables = [series(panel.manifest, panel.metric(name), period) for period in periods for name in self.metrics]
+        variables = [self.series(name, period, panel) for period in periods for name in self.metrics]
         columns = np.arange(len(variables)).reshape(len(periods), len(self.metrics))
         for name in dict.fromkeys(map(panel.covariate, self.spec.covariates)):
             variables += regressors(panel.manifest, name)
@@ -146,9 +190,9 @@ def require_horizon(observed: int, horizon: int) -> None:
         )
 
 
-def outcome_of(panel: Panel, spec: AnalysisSpec) -> tuple[str, ...]:
+def outcome_of(panel: Panel, asked: str | Ratio) -> tuple[str, ...]:
     """The outcome's metric, or its numerator and denominator."""
-    names = [spec.outcome] if isinstance(spec.outcome, str) else [spec.outcome.numerator, spec.outcome.denominator]
+    names = [asked] if isinstance(asked, str) else [asked.numerator, asked.denominator]
     outcome = tuple(map(panel.metric, names))
     if len(set(outcome)) < len(outcome):
         raise InvalidError("invalid_outcome", "The outcome's numerator and denominator are the same metric.")
@@ -158,7 +202,7 @@ def outcome_of(panel: Panel, spec: AnalysisSpec) -> tuple[str, ...]:
 def set_up(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, horizon: int) -> Setup:
     """All that can be settled without reading a shard."""
     panel = inputs.panel
-    outcome = outcome_of(panel, spec)
+    outcome = outcome_of(panel, spec.outcome)
     history = inputs.histories.get(getattr(model, "history_dataset_id", ""))
     untreated = history.run_length(outcome, history.manifest.last) if history else panel.run_length(outcome, 0)
     model = model.resolved(observed, horizon, untreated)
@@ -179,42 +223,11 @@ def set_up(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, hori
     return setup
 
 
-def admit_surrogates(work: Work, setup: Setup, until: float) -> Setup:
-    """Keep the default surrogates that nearly all of the outcome's units have in full."""
-    if not setup.doubtful:
-        return setup
-    manifest, periods = setup.panel.manifest, setup.periods
-    possible = [name for name in setup.doubtful if all(manifest.has(name, period) for period in periods)]
-    admitted = set(setup.others)
-    if possible:
-        selection = Selection(setup.panel, tuple(series(manifest, name, p) for name in setup.outcome for p in periods))
-        wanted = [series(manifest, name, period) for name in possible for period in periods]
-        count = _CompleteCounter(len(possible))
-        units, *complete = np.sum(list(selection.scan(work, "choosing surrogates", count, wanted, until)), axis=0)
-        admitted |= {name for name, have in zip(possible, complete, strict=True) if have >= COMPLETE_SHARE * units}
-    notices = setup.notices
-    if dropped := [name for name in setup.doubtful if name not in admitted]:
-        message = (
-            f"Not used as surrogates, as under {COMPLETE_SHARE:.0%} of units have them in every period: "
-            f'{quote_all(dropped)}. List them in "surrogates" to use them with fewer units.'
-        )
-        notices += (Notice("incomplete_surrogates", message),)
-    others = tuple(name for name in manifest.metrics if name in admitted)
-    return replace(setup, others=others, doubtful=(), notices=notices)
-
-
-@dataclass(frozen=True)
-class _CompleteCounter:
-    """Counts units, then those that have each metric in every period."""
-
-    metrics: int
-
-    def __call__(self, shards: Iterator[list[Rows]]) -> Array:
-        counts = np.zeros(1 + self.metrics, int)
-        for rows in (rows for arms in shards for rows in arms):
-            counts[0] += len(rows.hashes)
-            counts[1:] += [(~np.isnan(block).any(axis=0)).sum() for block in np.split(rows.values, self.metrics)]
-        return counts
+def set_up_forecast(inputs: Inputs, spec: ForecastingSpec) -> Setup:
+    observed = observed_periods(inputs.panel, spec.observed_periods)
+    require_horizon(observed, spec.horizon)
+    stratified(Selection(inputs.panel, ()), spec.inference.strata)
+    return set_up(inputs, spec, spec.model, observed, spec.horizon)
 
 
 def require_units(setup: Setup, design: Design, arm: str, units: Array, clusters: Array) -> None:

@@ -28,7 +28,7 @@ class Variable:
     @property
     def label(self) -> str:
         if self.period is not None:
-            return f"{self.name} in period {self.period}"
+            return f"{'missing ' * self.flags_missing}{self.name} in period {self.period}"
         return self.name if self.level is None else f"{self.name} = {self.level}"
 
     def values(self, stored: Column) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 from app.contracts.results import AnalysisResult
 from app.contracts.specs import AnalysisSpec
 from app.services.analysis.panel import Inputs
-from app.services.kinds import assumption_tests, backtest, forecast, sensitivity
+from app.services.kinds import assumption_tests, backtest, forecast, plan, sensitivity
 from app.services.work import Work
 
 
@@ -21,4 +21,5 @@ KINDS: dict[str, Kind] = {
     "backtest": backtest,
     "assumption_tests": assumption_tests,
     "sensitivity": sensitivity,
+    "plan": plan,
 }

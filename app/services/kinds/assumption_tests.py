@@ -9,11 +9,12 @@ from app.contracts.specs import MAX_PAIRS, AssumptionTestsSpec
 from app.errors import InvalidError, Notice, counted
 from app.ingest.source import fold
 from app.services.analysis.checking import check_attrition, check_balance, check_sample_ratio, match_arms
-from app.services.analysis.comparing import left_out
+from app.services.analysis.describing import left_out
 from app.services.analysis.panel import Inputs
 from app.services.analysis.scan import plan_buckets, sum_buckets, take_census
 from app.services.analysis.selection import Selection
-from app.services.analysis.setup import Setup, admit_surrogates, observed_periods, set_up
+from app.services.analysis.setup import Setup, observed_periods, set_up
+from app.services.analysis.survey import surveyed
 from app.services.work import Work
 from app.stats.buckets import Buckets
 from app.stats.checks.base import Check, CheckName
@@ -44,7 +45,7 @@ def resolve(inputs: Inputs, spec: AssumptionTestsSpec) -> AssumptionTestsSpec:
 
 def run(work: Work, inputs: Inputs, spec: AssumptionTestsSpec) -> AssumptionTestsResult:
     setup, pairs = _set_up(inputs, spec)
-    setup = admit_surrogates(work, setup, 0.05)
+    setup = surveyed(work, setup)
     work.record_spec(_filled(spec, setup, pairs).model_dump(mode="json"))
     panel, (selection, design) = inputs.panel, setup.columns()
     ratio = check_sample_ratio(work, panel)
@@ -55,8 +56,7 @@ def run(work: Work, inputs: Inputs, spec: AssumptionTestsSpec) -> AssumptionTest
     for arm, balance, attrition, law in zip(panel.manifest.arms[1:], balances, attritions, laws, strict=True):
         tests += [AssumptionTest(arm=arm.label, **vars(check)) for check in (balance, attrition, *law)]
     return AssumptionTestsResult(
-        outcome=setup.outcome_spec,
-        surrogates=list(setup.metrics),
+        **setup.heading(),
         control=panel.manifest.arms[0].label,
         observed_periods=setup.observed,
         tests=tests,

@@ -11,7 +11,8 @@ from app.errors import InvalidError, Notice
 from app.services.analysis.actuals import actual_effects
 from app.services.analysis.comparing import compare
 from app.services.analysis.panel import Inputs
-from app.services.analysis.setup import admit_surrogates, observed_periods, outcome_of, require_horizon, set_up
+from app.services.analysis.setup import observed_periods, outcome_of, require_horizon, set_up
+from app.services.analysis.survey import surveyed
 from app.services.work import Work
 from app.stats.arrays import Array
 from app.stats.models.base import Model
@@ -35,7 +36,7 @@ def resolve(inputs: Inputs, spec: BacktestSpec) -> BacktestSpec:
             "invalid_horizon", f'"horizon" is {horizon}, but the data to score against end at period {last}.'
         )
     cut_offs = sorted(set(spec.observed_periods or (max(2, horizon // 3), max(2, horizon // 2))))
-    for name in outcome_of(inputs.panel, spec):
+    for name in outcome_of(inputs.panel, spec.outcome):
         inputs.panel.require(name, range(1, horizon + 1))
     refusals = []
     for observed in cut_offs:
@@ -84,14 +85,14 @@ def _try(inputs: Inputs, spec: BacktestSpec, work: Work, run: tuple[Model, int])
     labels = {"model": model.name, "options": model.model_dump(exclude={"name"}), "observed_periods": observed}
     blank = [Score.model_validate(labels | {"arm": arm.label}) for arm in inputs.panel.manifest.arms[1:]]
     try:
-        setup = admit_surrogates(work, set_up(inputs, spec, model, observed, spec.horizon or 0), 0)
+        setup = surveyed(work, set_up(inputs, spec, model, observed, spec.horizon or 0))
         selection, design = setup.columns()
         findings = compare(work, setup, selection, design, spec.inference.for_model(model))
     except InvalidError as error:
         return Trial([score.model_copy(update={"error": error.notice}) for score in blank], fit_notices=[error.notice])
-    actuals = actual_effects(work, selection, setup.outcome, design.horizon)
+    actuals = actual_effects(work, selection, setup.outcome, design.horizon, setup.caps)
     scores = list(map(_scored, blank, findings.comparisons, actuals.effect[1:], actuals.std_error[1:]))
-    return Trial(scores, setup.metrics, list(setup.notices), findings.notices)
+    return Trial(scores, setup.metrics, setup.all_notices(), findings.notices)
 
 
 @np.errstate(over="ignore", invalid="ignore")

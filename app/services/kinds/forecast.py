@@ -6,48 +6,58 @@ from functools import partial
 from app.contracts.results import Comparison, ForecastResult
 from app.contracts.specs import ForecastSpec, Inference
 from app.errors import Notice, counted
+from app.services.analysis.checking import check_attrition, check_sample_ratio
 from app.services.analysis.comparing import Findings, compare
 from app.services.analysis.panel import Inputs
 from app.services.analysis.segments import dividing_variable, segments
 from app.services.analysis.selection import Segment, Selection
-from app.services.analysis.setup import Setup, admit_surrogates, observed_periods, require_horizon, set_up, stratified
+from app.services.analysis.setup import Setup, set_up_forecast
+from app.services.analysis.survey import surveyed
 from app.services.work import Work
+from app.stats.checks.base import Check
 from app.stats.design import Design
 
 
 def resolve(inputs: Inputs, spec: ForecastSpec) -> ForecastSpec:
-    return _filled(spec, _set_up(inputs, spec))
+    return _set_up(inputs, spec).filled_forecast(spec)
 
 
 def run(work: Work, inputs: Inputs, spec: ForecastSpec) -> ForecastResult:
-    setup = admit_surrogates(work, _set_up(inputs, spec), 0.05)
-    spec = _filled(spec, setup)
+    setup = surveyed(work, _set_up(inputs, spec))
+    spec = setup.filled_forecast(spec)
     work.record_spec(spec.model_dump(mode="json"))
     selection, design = setup.columns()
 
     parts = segments(work, selection, spec.by) if spec.by else []
-    within = partial(_compare_segment, setup, selection, design, spec.inference)
+    ratio = check_sample_ratio(work, setup.panel)
+    checks = [[ratio, attrition] for attrition in check_attrition(work, selection, 0.05)]
+    within = partial(_compare_segment, setup, selection, design, spec.inference, checks)
     by_segment = list(work.map("segments", within, parts, len(parts) / (len(parts) + 1), spread=True))
-    overall = compare(work, setup, selection, design, spec.inference)
+    overall = compare(work, setup, selection, design, spec.inference, checks)
     comparisons = [comparison for findings in (overall, *by_segment) for comparison in findings.comparisons]
     notices = [notice for findings in (overall, *by_segment) for notice in findings.notices]
     return ForecastResult(
+        **setup.heading(),
         model=setup.model.name,
-        outcome=setup.outcome_spec,
-        surrogates=list(setup.metrics),
         observed_periods=setup.observed,
         horizon=spec.horizon,
         level=spec.inference.level,
         by=parts[0].variable.label if parts else None,
         comparisons=comparisons,
-        warnings=[*setup.notices, *notices, *(_unsegmented(comparisons) if parts else ())],
+        warnings=[*setup.all_notices(), *notices, *(_unsegmented(comparisons) if parts else ())],
     )
 
 
 def _compare_segment(
-    setup: Setup, selection: Selection, design: Design, inference: Inference, work: Work, segment: Segment
+    setup: Setup,
+    selection: Selection,
+    design: Design,
+    inference: Inference,
+    checks: list[list[Check]],
+    work: Work,
+    segment: Segment,
 ) -> Findings:
-    return compare(work, setup, replace(selection, segment=segment), design, inference)
+    return compare(work, setup, replace(selection, segment=segment), design, inference, checks)
 
 
 def _unsegmented(comparisons: list[Comparison]) -> list[Notice]:
@@ -58,14 +68,6 @@ def _unsegmented(comparisons: list[Comparison]) -> list[Notice]:
 
 
 def _set_up(inputs: Inputs, spec: ForecastSpec) -> Setup:
-    observed = observed_periods(inputs.panel, spec.observed_periods)
-    require_horizon(observed, spec.horizon)
-    stratified(Selection(inputs.panel, ()), spec.inference.strata)
     if spec.by:
         dividing_variable(inputs.panel, spec.by)
-    return set_up(inputs, spec, spec.model, observed, spec.horizon)
-
-
-def _filled(spec: ForecastSpec, setup: Setup) -> ForecastSpec:
-    own = {"observed_periods": setup.observed, "model": setup.model, "inference": spec.inference.for_model(setup.model)}
-    return spec.model_copy(update=setup.filled() | own)
+    return set_up_forecast(inputs, spec)

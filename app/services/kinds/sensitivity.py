@@ -12,7 +12,8 @@ from app.errors import Notice, quote, quote_all
 from app.services.analysis.comparing import Findings, compare
 from app.services.analysis.panel import Inputs
 from app.services.analysis.selection import Disturbance, Selection
-from app.services.analysis.setup import Setup, admit_surrogates, observed_periods, require_horizon, set_up
+from app.services.analysis.setup import Setup, set_up_forecast
+from app.services.analysis.survey import surveyed
 from app.services.work import Work
 from app.stats.design import Design
 
@@ -22,7 +23,7 @@ def resolve(inputs: Inputs, spec: SensitivitySpec) -> SensitivitySpec:
 
 
 def run(work: Work, inputs: Inputs, spec: SensitivitySpec) -> SensitivityResult:
-    setup = admit_surrogates(work, _set_up(inputs, spec), 0.05)
+    setup = surveyed(work, _set_up(inputs, spec))
     spec = _filled(spec, setup)
     work.record_spec(spec.model_dump(mode="json"))
     selection, design = setup.columns()
@@ -51,12 +52,11 @@ def run(work: Work, inputs: Inputs, spec: SensitivitySpec) -> SensitivityResult:
         for theta, findings in zip(spec.thetas, changed[len(subsets) :], strict=True)
         for refit in _refits(full, findings)
     ]
-    notices = [*setup.notices, *full.notices]
+    notices = [*setup.all_notices(), *full.notices]
     if any(refit.estimate is None or refit.lower is None for refit in (*by_subset, *omitted)):
         notices.append(Notice("undefined_refit", "Some refits ran away, so their figures do not exist."))
     return SensitivityResult(
-        outcome=setup.outcome_spec,
-        surrogates=list(setup.metrics),
+        **setup.heading(),
         model=setup.model.name,
         control=inputs.panel.manifest.arms[0].label,
         observed_periods=setup.observed,
@@ -142,13 +142,11 @@ def _about_omitted(refits: list[Omitted]) -> str:
 
 
 def _set_up(inputs: Inputs, spec: SensitivitySpec) -> Setup:
-    observed = observed_periods(inputs.panel, spec.observed_periods)
-    require_horizon(observed, spec.horizon)
     named = [inputs.panel.metric(name) for subset in spec.subsets or () for name in subset]
-    setup = set_up(inputs, spec, spec.model, observed, spec.horizon)
+    setup = set_up_forecast(inputs, spec)
     if set(named) - set(setup.metrics):
         listed = [*(setup.metrics if spec.surrogates is None else spec.surrogates), *named]
-        setup = set_up(inputs, spec.model_copy(update={"surrogates": listed}), spec.model, observed, spec.horizon)
+        setup = set_up_forecast(inputs, spec.model_copy(update={"surrogates": listed}))
     return setup
 
 
@@ -161,5 +159,4 @@ def _filled(spec: SensitivitySpec, setup: Setup) -> SensitivitySpec:
             tuple(dict.fromkeys([*setup.outcome, *map(setup.panel.metric, each)])) for each in subsets
         )
         subsets = list(map(list, unique))
-    own = {"observed_periods": setup.observed, "model": setup.model, "inference": spec.inference.for_model(setup.model)}
-    return spec.model_copy(update=setup.filled() | own | {"subsets": subsets})
+    return setup.filled_forecast(spec).model_copy(update={"subsets": subsets})

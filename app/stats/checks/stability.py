@@ -48,8 +48,8 @@ def stability(law: Law, arms: dict[str, Buckets]) -> Check:
     found = f"in {quote(label)}, one set of slopes for all periods moves a prediction by {in_words(worst.size)}"
     message = (
         f"The earlier metrics predict the outcome differently from period to period: {found}. The linear model "
-        'learns from the last period alone, so its forecast depends on which period that was. Use "auto", and '
-        "compare cut-offs in a backtest."
+        "learns from the last period alone, so its forecast depends on which period that was. See whether "
+        "earlier cut-offs agree, with a backtest."
         if p_value < LEVEL
         else f"The earlier metrics predict the outcome in the same way in each period, within chance: {found}."
     )

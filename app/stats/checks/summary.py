@@ -1,11 +1,12 @@
 """Mergeable summaries of columns with missing values, and two arms' t-tests on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtr
 
 from app.stats.arrays import Array, divide, fraction
+from app.stats.buckets import Buckets
 
 BUCKETS = 4096
 
@@ -38,6 +39,20 @@ class Summary:
             np.fmax.reduce(values, axis=1, initial=-np.inf),
         )
 
+    @classmethod
+    def of_buckets(cls, buckets: Buckets, columns: Array) -> "Summary":
+        """Buckets keep no extremes; the mean give or take a standard deviation stands in for them."""
+        moments = buckets.moments(np.ones((1, len(buckets))))
+        mean, variance = moments.mean[0, columns], moments.covariance[0, columns, columns]
+        counts = np.tile(buckets.count, (len(columns), 1))
+        sums = (buckets.sums + np.outer(buckets.count, buckets.centre)).T[columns]
+        return cls(counts, sums, variance * buckets.units, mean - np.sqrt(variance), mean + np.sqrt(variance))
+
+    @classmethod
+    def of_complete(cls, units: int) -> "Summary":
+        """One column of zeros."""
+        return cls(np.array([[units]]), np.zeros((1, 1)), np.zeros(1), np.zeros(1), np.zeros(1))
+
     def __add__(self, other: "Summary") -> "Summary":
         between = (self.mean - other.mean) ** 2 * divide(self.count * other.count, self.count + other.count, 0)
         return Summary(
@@ -47,6 +62,9 @@ class Summary:
             np.minimum(self.lowest, other.lowest),
             np.maximum(self.highest, other.highest),
         )
+
+    def unbucketed(self) -> "Summary":
+        return replace(self, counts=self.counts.sum(axis=1, keepdims=True), sums=self.sums.sum(axis=1, keepdims=True))
 
     @property
     def count(self) -> Array:
@@ -86,14 +104,15 @@ class Differences:
 
 
 def differences(control: Summary, treated: Summary) -> Differences:
-    both, arms = control + treated, (control, treated)
+    arms = control, treated
+    both = control.unbucketed() + treated.unbucketed()
     gap = np.where(both.lowest == both.highest, 0, treated.mean - control.mean)
     welch = control.variance_of_mean + treated.variance_of_mean
     freedom = divide(welch**2, np.add(*(divide(arm.variance_of_mean**2, arm.independent - 1) for arm in arms)), 1)
     pooled = both.variance * divide(both.count, control.count * treated.count)
     statistic = divide(gap, np.sqrt(np.where(welch > 0, welch, pooled)), otherwise=0)
     cautious = divide(gap, np.sqrt(np.maximum(welch, pooled)), otherwise=0)
-    freedom = np.where(welch > 0, freedom, both.independent - 1)
+    freedom = np.where(welch > 0, freedom, control.independent + treated.independent - 2)
     return Differences(
         np.minimum(control.independent, treated.independent) > 1,
         divide(gap, np.sqrt(both.variance), otherwise=0),

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from app.stats.arrays import Array, divide, with_total
+from app.stats.blend import Blend
 from app.stats.sample import Pair
 
 
@@ -19,12 +20,22 @@ class Band:
     upper: Array
     p_value: Array
 
+    def after(self, observed: "Band") -> "Band":
+        """The periods of `observed`, followed by all of this band."""
+        return Band(
+            *(np.r_[early[:-1], late] for early, late in zip(vars(observed).values(), vars(self).values(), strict=True))
+        )
+
+    def part(self, periods: slice | Array) -> "Band":
+        return Band(*(values[periods] for values in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class Inferred:
     effect: Band
     control_mean: Array  # periods 1 to T
     relative: Array  # (estimate, lower and upper; periods 1 to T)
+    blend: Blend | None = None
 
 
 def effects_of(paths: Array) -> Array:

@@ -1,6 +1,7 @@
 """The models. A new one is a module here and a name in `AnyModel`."""
 
 from app.stats.models.additive import Additive
+from app.stats.models.auto import Auto
 from app.stats.models.baselines import Constant, Last
 from app.stats.models.elastic_net import ElasticNet
 from app.stats.models.knn import Knn
@@ -10,4 +11,6 @@ from app.stats.models.longitudinal import Longitudinal
 from app.stats.models.surrogate_index import SurrogateIndex
 from app.stats.models.var import Var
 
-AnyModel = Linear | LinearKnots | Longitudinal | ElasticNet | Knn | Additive | SurrogateIndex | Constant | Last | Var
+AnyModel = (
+    Auto | Linear | LinearKnots | Longitudinal | ElasticNet | Knn | Additive | SurrogateIndex | Constant | Last | Var
+)

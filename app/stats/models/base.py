@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict
 from app.errors import InvalidError, Notice
 from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.sample import Arm, Sample, Units
+from app.stats.inference.intervals import Inferred, bootstrap_inference
+from app.stats.sample import Arm, Pair, Sample, Units
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,10 @@ class Model(BaseModel):
     name: str
 
     default_replicates: ClassVar[int] = 1000
+    fewest_replicates: ClassVar[int] = 2
     uses_surrogates: ClassVar[bool] = True
+    adjusts_for_baseline: ClassVar[bool] = False
+    backtests_cheaply: ClassVar[bool] = False  # can be refitted from moments on a shorter window
     slow: ClassVar[bool] = False  # worth spreading its replicates over the workers
 
     def resolved(self, observed: int, horizon: int, history: int) -> "Model":
@@ -69,6 +73,13 @@ class Model(BaseModel):
         with np.errstate(over="ignore", invalid="ignore"):
             future = self.forecast(sample, design)
         return np.concatenate([np.stack(observed, axis=1), np.stack(future, axis=1)], axis=2)
+
+    def evidence(self, sample: Sample, design: Design) -> Array:
+        """What `infer` needs of each replicate."""
+        return self.paths(sample, design)
+
+    def infer(self, point: Array, replicates: Array, pair: Pair, design: Design, level: float) -> Inferred:
+        return bootstrap_inference(point, replicates, pair, level)
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         """What the user should know about the fit to the whole sample."""

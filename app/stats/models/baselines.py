@@ -13,6 +13,7 @@ class Constant(Model):
 
     name: Literal["constant"] = "constant"
     uses_surrogates: ClassVar[bool] = False
+    backtests_cheaply: ClassVar[bool] = True
 
     def predict(self, arm: Arm, design: Design) -> Array:
         level: Array = design.observed_outcome(arm.mean).mean(axis=1, keepdims=True)
@@ -24,6 +25,7 @@ class Last(Model):
 
     name: Literal["last"] = "last"
     uses_surrogates: ClassVar[bool] = False
+    backtests_cheaply: ClassVar[bool] = True
 
     def predict(self, arm: Arm, design: Design) -> Array:
         return design.observed_outcome(arm.mean)[:, -1:].repeat(design.steps, axis=1)

@@ -1,6 +1,6 @@
 """The linear surrogate model, in the form behind the paper's results."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -60,3 +60,5 @@ class Linear(Recursive):
     """Per arm, least squares of the last observed period on the earlier ones, rolled forward."""
 
     name: Literal["linear"] = "linear"
+
+    backtests_cheaply: ClassVar[bool] = True

@@ -1,0 +1,39 @@
+"""Past forecasts beside what came of them."""
+
+from datetime import datetime
+
+from app.contracts.base import Figure, Reply
+from app.contracts.results import Interval
+from app.contracts.specs import Ratio
+from app.errors import Notice
+from app.stats.verdict import Level
+
+
+class Outcome(Interval):
+    """One period of one forecast, and the effect that the data later showed."""
+
+    job_id: str
+    forecast_at: datetime
+    outcome: str | Ratio
+    model: str
+    arm: str
+    observed_periods: int
+    verdict: Level
+    level: float
+    period: int
+    actual: Figure
+    actual_std_error: Figure
+    actual_dataset_id: str
+    hit: bool
+    """Whether the interval holds `actual`, which has noise of its own."""
+
+
+class TrackRecord(Reply):
+    experiment: str
+    items: list[Outcome]
+    """The newest forecast first. Segments are not scored."""
+    next_cursor: None = None
+    hits: int
+    hit_rate: float | None
+    """Null until an upload reaches a period that was forecast."""
+    warnings: list[Notice]

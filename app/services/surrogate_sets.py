@@ -1,0 +1,70 @@
+"""The library of named surrogate lists."""
+
+from typing import TypeVar
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.contracts.base import Page
+from app.contracts.specs import AnalysisSpec
+from app.contracts.surrogate_sets import SurrogateSet, SurrogateSetSpec
+from app.db.tables import SurrogateSetRow, utc_now
+from app.errors import InvalidError, NotFoundError, quote
+from app.ingest.source import fold
+from app.services.context import Service
+from app.services.paging import newest_first
+
+AnySpec = TypeVar("AnySpec", bound=AnalysisSpec)
+
+
+def put(service: Service, name: str, spec: SurrogateSetSpec) -> SurrogateSet:
+    fields = {"content": spec.model_dump(), "updated_at": utc_now()}
+    upsert = service.database.insert(SurrogateSetRow).values(name=name, **fields)
+    with service.database.write() as session:
+        session.execute(upsert.on_conflict_do_update(index_elements=["name"], set_=fields))
+        return _describe(_find(session, name))
+
+
+def get(service: Service, name: str) -> SurrogateSet:
+    with service.database.read() as session:
+        return _describe(_find(session, name))
+
+
+def page(service: Service, cursor: str | None, limit: int) -> Page[SurrogateSet]:
+    with service.database.read() as session:
+        rows, next_cursor = newest_first(session, SurrogateSetRow, select(SurrogateSetRow), cursor, limit)
+        return Page[SurrogateSet](items=[_describe(row) for row in rows], next_cursor=next_cursor)
+
+
+def remove(service: Service, name: str) -> None:
+    with service.database.write() as session:
+        session.delete(_find(session, name))
+
+
+def spelled_out(service: Service, spec: AnySpec) -> AnySpec:
+    """The spec with its set's surrogates as they are now, so that a later edit changes no job."""
+    if spec.surrogate_set is None:
+        return spec
+    try:
+        surrogates = get(service, spec.surrogate_set).surrogates
+    except NotFoundError as error:
+        raise InvalidError(error.code, error.message) from None
+    # A job's filled-in spec has both, and may be posted again.
+    outcome = [spec.outcome] if isinstance(spec.outcome, str) else spec.outcome.model_dump().values()
+    given, stored = ({*map(fold, [*outcome, *names])} for names in (spec.surrogates or (), surrogates))
+    if spec.surrogates is not None and given != stored:
+        raise InvalidError("invalid_spec", '"surrogates" and "surrogate_set" disagree. Give one of them.')
+    return spec.model_copy(update={"surrogates": surrogates})
+
+
+def _find(session: Session, name: str) -> SurrogateSetRow:
+    row = session.scalar(select(SurrogateSetRow).filter_by(name=name))
+    if row is None:
+        raise NotFoundError(
+            "surrogate_set_not_found", f"There is no surrogate set {quote(name)}. List them at /v1/surrogate-sets."
+        )
+    return row
+
+
+def _describe(row: SurrogateSetRow) -> SurrogateSet:
+    return SurrogateSet(name=row.name, updated_at=row.updated_at, **row.content)

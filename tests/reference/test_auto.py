@@ -1,0 +1,155 @@
+"""`auto`, the verdict and the planner, against independent answers and known truths."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from app.stats import curves
+from app.stats.mixture import Mixture
+from app.stats.simulate import simulate
+from app.stats.simulate.product import SHAPES
+from tests.support.data import autoregressive, one_law, scenario
+from tests.support.local import Dataset, codes, figures
+
+
+def reasons(result):
+    return {reason.code for reason in result.comparisons[0].verdict.reasons}
+
+
+def level(result):
+    return result.comparisons[0].verdict.level
+
+
+def test_curves_equal_conditioning_each_normal_by_the_textbook():
+    effects, noise, control = np.array([1.3, 1.0, 0.6]), 0.01 * (np.eye(3) + 1), np.array([5, 5.5, 4.8])
+    weights, means = [], []
+    for course in curves.courses(control, 8):
+        seen = course.covariance[:3, :3] + noise
+        weights.append(course.prior * stats.multivariate_normal(cov=seen).pdf(effects))
+        means.append(course.covariance[3:, :3] @ np.linalg.solve(seen, effects))
+    assert_allclose(curves.fit_curves(effects, noise, control, 8).forecast.mean[:-1], np.average(means, 0, weights))
+
+
+def test_mixture_quantiles_match_draws():
+    rng, weights, means, spreads = np.random.default_rng(0), np.array([0.7, 0.3]), np.array([0, 5]), np.array([1, 2])
+    drawn = rng.choice(2, 400_000, p=weights)
+    expected = np.quantile(rng.normal(means[drawn], spreads[drawn]), [0.025, 0.975])
+    assert_allclose(Mixture(weights, means, spreads).interval(0.95), expected, atol=0.04)
+
+
+def test_the_simulators_truth_is_the_difference_of_its_means():
+    experiment = simulate("product_sign_change", 100_000, 0, strength=5)
+    seen = (experiment.treated.mean(axis=0) - experiment.control.mean(axis=0))[4:, 0]
+    assert np.abs(seen - experiment.true_effects).max() < 0.08 < np.abs(experiment.true_effects).max() / 4
+
+
+def test_pre_periods_adjust_the_observed_effects_as_a_regression_does_and_narrow_them():
+    frame = autoregressive(1000, first=0)
+    wide = frame.pivot(index=["unit", "arm"], columns="period", values=["y", "s"])
+    wide = wide.set_axis([f"{name}{period}" for name, period in wide.columns], axis=1).reset_index()
+    adjusted, plain = (Dataset(frame).forecast("auto", pre_periods=each) for each in (None, 0))
+    assert figures(adjusted)[0] == pytest.approx(smf.ols("y1 ~ arm + y0 + s0", wide).fit().params.iloc[1])
+    assert figures(adjusted, "std_error")[0] < 0.85 * figures(plain, "std_error")[0]
+
+
+def test_a_missing_pre_period_loses_no_unit():
+    frame = autoregressive(first=0)
+    result = Dataset(frame.assign(y=frame.y.mask((frame.period == 0) & (frame.unit % 5 == 0)))).forecast("auto")
+    assert (result.comparisons[0].units["control"], "pre_periods_filled" in codes(result)) == (400, True)
+
+
+@pytest.mark.parametrize("observed", [2, 4])
+def test_candidates_add_up_to_the_forecast_and_hold_the_papers_linear(observed):
+    dataset = Dataset(autoregressive(first=0))
+    result = dataset.forecast("auto", observed_periods=observed)
+    candidates = {each.model: each for each in result.comparisons[0].candidates}
+    assert_allclose(candidates["linear"].forecast, figures(dataset.forecast(observed_periods=observed))[observed:])
+    assert_allclose(
+        sum(np.multiply(each.weight, each.forecast) for each in candidates.values()), figures(result)[observed:]
+    )
+    assert sum(each.weight for each in candidates.values()) == pytest.approx(1)
+    assert result.comparisons[0].cumulative.estimate == pytest.approx(figures(result).sum())
+
+
+@pytest.mark.parametrize("factor", [1e-9, -1, 1e9])
+def test_the_outcomes_scale_does_not_matter(factor):
+    frame = autoregressive(first=-1)
+    plain, scaled = (Dataset(frame.assign(y=frame.y * each)).forecast("auto") for each in (1, factor))
+    for field in ("estimate", "std_error"):
+        assert_allclose(np.abs(figures(scaled, field)), np.abs(factor * figures(plain, field)), rtol=1e-5)
+    assert reasons(plain) == reasons(scaled)
+
+
+def test_nothing_after_the_cut_off_changes_it():
+    frame = autoregressive(first=0)
+    cut, whole = (Dataset(each).forecast("auto", observed_periods=3) for each in (frame[frame.period <= 3], frame))
+    assert cut == whole
+
+
+def test_intervals_hold_the_final_effect_of_product_experiments():
+    held = []
+    for seed, shape in enumerate([*SHAPES] * 3):
+        frame, truth = scenario(f"product_{shape}", 4000, seed, strength=3)
+        final = Dataset(frame[frame.period <= 4]).forecast("auto", 16, 100, outcome="clicks").comparisons[0].effects[-1]
+        held.append(final.lower <= truth[-1] <= final.upper)
+    assert np.mean(held) >= 0.85
+
+
+def test_where_the_assumptions_hold_it_is_linear_and_reliable():
+    frame, truth = scenario("stabilised_1", 5000)
+    auto, linear = (Dataset(frame).forecast(model, observed_periods=4) for model in ("auto", "linear"))
+    assert_allclose(figures(auto), figures(linear), atol=0.005)
+    assert figures(auto, "lower")[-1] < truth[-1] < figures(auto, "upper")[-1]
+    assert (level(auto), level(linear)) == ("reliable", "reliable")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "spec", "reason"),
+    [
+        ("stabilised_1", {}, {"model": "constant", "observed_periods": 4}, "backtest_missed"),
+        ("stabilised_1", {}, {"model": "last", "observed_periods": 4}, "candidates_disagree"),
+        ("stabilised_1", {}, {"model": "auto", "observed_periods": 3, "horizon": 40}, "far_horizon"),
+        ("stabilised_1", {"units": 30}, {"model": "auto", "observed_periods": 4}, "few_units"),
+        ("stabilised_1", {}, {"model": "auto", "observed_periods": 2}, "untested"),
+        ("shock", {"strength": 3}, {"model": "auto", "observed_periods": 4}, "stability_failed"),
+        ("irrelevant_surrogate", {}, {"observed_periods": 3}, "explosive_recursion"),
+    ],
+)
+def test_the_verdict_names_its_reason(name, options, spec, reason):
+    result = Dataset(scenario(name, **options)[0]).forecast(**spec)
+    assert (level(result) != "reliable", reason in reasons(result)) == (True, True)
+
+
+def test_a_broken_split_is_unreliable():
+    result = Dataset(autoregressive(sizes={"control": 3000, "treatment": 2650})).forecast("auto")
+    assert (level(result), "sample_ratio_failed" in reasons(result)) == ("unreliable", True)
+
+
+@pytest.mark.parametrize(
+    "frame", [autoregressive().eval("y = 0"), autoregressive().eval("y = period"), autoregressive(3)]
+)
+def test_degenerate_data_are_never_reliable(frame):
+    result = Dataset(frame, metrics=["y", "s"]).forecast("auto")
+    assert np.isfinite(figures(result)).all()
+    assert level(result) != "reliable"
+
+
+def test_permutation_serves_the_observed_periods_only():
+    dataset = Dataset(autoregressive(first=0))
+    permuted, plain = (dataset.forecast("auto", method=method) for method in ("permutation", "bootstrap"))
+    assert_allclose(figures(permuted, "lower")[6:], figures(plain, "lower")[6:])
+    assert figures(permuted, "p_value")[5] == 1 / 201
+    assert "reassignment_observed_only" in codes(permuted)
+
+
+def test_the_plan_foresees_the_widths_of_longer_runs():
+    dataset = Dataset(one_law("continuous", 5000, 0, periods=8))
+    plan = dataset.job("plan", observed_periods=4, horizon=12, target_width=1e-3)
+    later = dataset.forecast("auto", 12, observed_periods=8).comparisons[0].effects[-1]
+    assert [option.observed_periods for option in plan.options] == list(range(5, 13))
+    assert 0.5 < plan.options[3].expected_width / (later.upper - later.lower) < 2
+    assert plan.recommended_periods is None
+    reachable = dataset.job("plan", observed_periods=4, horizon=12, target_width=plan.options[3].expected_width)
+    assert reachable.recommended_periods == 8
