@@ -12,16 +12,27 @@ Url = Annotated[str | None, Option(help="A running service. Default: a throwaway
 Names = Annotated[list[str] | None, Option(metavar="NAMES", help="Comma-separated, or repeat the option.")]
 
 
+def _about_file(text: str, metavar: str | None = None) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="Reading the file")
+
+
+def _column(text: str) -> Any:
+    return _about_file(text, "COLUMN")
+
+
 def forecast(
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="Per-user metrics by period.")],
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="Per-user metrics, or events.")],
     outcome: Annotated[str, Option(help="The metric to forecast.")],
     horizon: Annotated[int, Option(help="The last period to forecast.")],
+    denominator: Annotated[str | None, Option(help="A metric to divide the outcome by.")] = None,
     observed_periods: Annotated[int | None, Option(help="Periods to learn from. Default: all.")] = None,
     model: Annotated[str, Option(help="A model's name, or its options as JSON.")] = "auto",
     surrogates: Names = None,
+    surrogate_set: Annotated[str | None, Option(help="A list stored in the service at --url.")] = None,
     covariates: Names = None,
     pre_periods: Annotated[int | None, Option(help="How many periods before treatment to use.")] = None,
-    control: Annotated[str | None, Option(help="The control arm's label.")] = None,
+    cap: Annotated[float | None, Option(help="A quantile to cap each metric at, such as 0.99.")] = None,
     by: Annotated[str | None, Option(help="A covariate whose levels are segments.")] = None,
     inference: Annotated[str, Option(help="bootstrap, permutation or rerandomization.")] = "bootstrap",
     replicates: int | None = None,
@@ -29,21 +40,63 @@ def forecast(
     seed: int = 0,
     url: Url = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+    spec: Annotated[str, _about_file("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
+    layout: Annotated[str | None, _about_file("long, wide or events.")] = None,
+    assignments: Annotated[
+        Path | None,
+        Option(exists=True, dir_okay=False, help="events: the exposures.", rich_help_panel="Reading the file"),
+    ] = None,
+    experiment: Annotated[str | None, _about_file("The key that successive uploads share.")] = None,
+    unit: Annotated[str | None, _column("Default: unit.")] = None,
+    arm: Annotated[str | None, _column("Default: arm.")] = None,
+    period: Annotated[str | None, _column("Default: period.")] = None,
+    control: Annotated[str | None, _about_file("The control arm's label.")] = None,
+    metrics: Annotated[list[str] | None, _about_file("Default: the numbers that vary.", "NAMES")] = None,
+    cluster: Annotated[str | None, _column("What was randomised, if not the unit.")] = None,
+    allocation: Annotated[str | None, _about_file("Planned share by arm.", "JSON")] = None,
+    absent: Annotated[str | None, _about_file("What an absent row means: zero or missing.")] = None,
+    columns: Annotated[str | None, _about_file("wide: the names' pattern. Default: {metric}_{period}.")] = None,
+    timestamp: Annotated[str | None, _column("events: their time.")] = None,
+    assigned_at: Annotated[str | None, _column("events: the time of exposure.")] = None,
+    period_length: Annotated[str | None, _about_file("day, week or a number of days.")] = None,
+    start: Annotated[str | None, _about_file("events: from when the data are complete.")] = None,
+    end: Annotated[str | None, _about_file("events: until when the data are complete.")] = None,
+    first_period: Annotated[str | None, _about_file("The date or label of period 1.")] = None,
+    metric_name: Annotated[str | None, _column("With a row per metric: its name.")] = None,
+    metric_value: Annotated[str | None, _column("With a row per metric: its value.")] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="In 03/04/2026.", rich_help_panel="Reading the file")
+    ] = None,
+    decimal: Annotated[str | None, _about_file("The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, _about_file("Default: UTF-8, else cp1252.")] = None,
+    sheet: Annotated[str | None, _about_file("Of an xlsx file.")] = None,
 ) -> None:
     """Upload a file, wait, and print its forecast."""
+    from app.contracts.datasets import DatasetSpec
+
+    # Each option that is named like a field of the dataset spec sets that field; --covariates is the job's.
+    reading = {name: context.params.get(name) for name in DatasetSpec.model_fields} | {
+        "metrics": _split(metrics),
+        "covariates": None,
+        "allocation": allocation and _json(allocation, "--allocation"),
+    }
+    defaults = {"name": file.name[:200], "layout": "events" if assignments else None}
     job = {
-        "outcome": outcome,
+        "outcome": {"numerator": outcome, "denominator": denominator} if denominator else outcome,
         "horizon": horizon,
         "observed_periods": observed_periods,
         "model": _json(model, "--model") if model.startswith("{") else model,
         "surrogates": _split(surrogates),
+        "surrogate_set": surrogate_set,
         "covariates": _split(covariates),
         "pre_periods": pre_periods,
+        "cap": cap,
         "by": by,
         "inference": {"method": inference, "replicates": replicates, "level": level},
         "seed": seed,
     }
-    result = _forecast(url, {"file": file}, {"name": file.name, "control": control}, job)
+    files = _given({"file": file, "assignments": assignments})
+    result = _forecast(url, files, defaults | _json(spec, "--spec") | _given(reading), job)
     if as_json:
         typer.echo(json.dumps(result, indent=2))
     else:
@@ -107,11 +160,12 @@ def _given(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _split(values: list[str] | None) -> list[str] | None:
-    return values and [name.strip() for value in values for name in value.split(",") if name.strip()]
+    return [name.strip() for value in values for name in value.split(",") if name.strip()] if values else None
 
 
-def _json(text: str, option: str) -> Any:
+def _json(text: str, option: str) -> dict[str, Any]:
+    """An object, written out or in a file."""
     try:
-        return json.loads(text)
-    except ValueError as error:
-        raise typer.BadParameter(f"not valid JSON: {error}", param_hint=option) from None
+        return dict(json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes()))
+    except (ValueError, TypeError, OSError) as error:
+        raise typer.BadParameter(f"not a JSON object, or a file of one: {error}", param_hint=option) from None

@@ -1,9 +1,9 @@
 """Datasets: how to read a file, and what was found in it."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from app.contracts.base import Name, Reply, Spec
 from app.errors import Notice
@@ -15,30 +15,80 @@ def _as_label(value: Any) -> Any:
     return str(value).lower() if isinstance(value, int) else value
 
 
+Label = Annotated[Name, BeforeValidator(_as_label, json_schema_input_type=Name | int)]
+
+_LAYOUTS_OF = {
+    "columns": ["wide"],
+    "first_period": ["long"],
+    **{name: ["events"] for name in ("timestamp", "assigned_at", "start", "end")},
+    **{name: ["events", "long"] for name in ("period_length", "metric_name", "metric_value")},
+}
+
+
 class DatasetSpec(Spec):
     """Every field is optional. Column names and labels match in any letter case."""
 
     name: Name | None = None
     experiment: Name | None = None
     """The platform's key for the experiment, shared by its successive uploads."""
-    layout: Literal["long"] = "long"
+    layout: Literal["long", "wide", "events"] = "long"
+    """A row per unit and period; a row per unit; or timestamped rows, with the exposures in `assignments`."""
     unit: Name = "unit"
     arm: Name = "arm"
     period: Name = "period"
-    control: Annotated[Name, BeforeValidator(_as_label)] | None = None
+    control: Label | None = None
     """The control arm's label. Default: `control` or `0`."""
     metrics: list[Name] | None = Field(None, min_length=1)
     """Default: every numeric column that varies within a unit."""
     covariates: list[Name] | None = None
     """Default: every column that never varies within a unit."""
+    cluster: Name | None = None
+    """The column that was randomised, where that is not the unit."""
     allocation: dict[Name, Annotated[float, Field(gt=0, le=1e15)]] | None = None
     """Planned share by arm, for the sample-ratio test."""
     absent: Literal["zero", "missing"] = "zero"
     """What a unit with no row in a period has. A blank cell is always missing."""
+    columns: Name = "{metric}_{period}"
+    """`wide`: the pattern of the columns' names."""
+    timestamp: Name = "timestamp"
+    assigned_at: Name = "assigned_at"
+    period_length: Literal["day", "week"] | Annotated[float, Field(ge=0.001, le=3660)] | None = None
+    """Or a number of days. Default: a week for `events`; for a `period` column of dates, their spacing."""
+    start: Label | None = None
+    """`events`: the moment from which the data are complete. Default: the first event."""
+    end: Label | None = None
+    """`events`: the moment up to which the data are complete. Default: the last event."""
+    first_period: Label | None = None
+    """`long`: the date or label of the first period under treatment. Default: 1, or the earliest date."""
+    metric_name: Name | None = None
+    """The column that names each row's metric, in a file with a row per metric."""
+    metric_value: Name | None = None
+    """The column of its values. For `events`, leave it out to count the rows of each name."""
+    history: bool = False
+    """The file holds untreated units for `surrogate_index` to learn from, and needs no arms."""
+    day_first: bool | None = None
+    """Whether 03/04/2026 is the 3rd of April. Default: as the file's other dates show."""
+    sheet: Name | None = None
+    """Of an xlsx file. Default: the first sheet that has the unit column."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Default: the one that the file's numbers show."""
     encoding: Name | None = None
     """Default: by byte-order mark, else UTF-8, else cp1252."""
+
+    @model_validator(mode="after")
+    def _fits_the_layout(self) -> Self:
+        for name, layouts in _LAYOUTS_OF.items():
+            if getattr(self, name) != type(self).model_fields[name].default and self.layout not in layouts:
+                raise ValueError(f'"{name}" does not apply to the {self.layout} layout; set "layout" to "{layouts[0]}"')
+        if bool(self.metric_name) != bool(self.metric_value) and (self.metric_value or self.layout == "long"):
+            raise ValueError('"metric_name" and "metric_value" go together')
+        if self.columns.count("{period}") != 1 or self.columns.count("{metric}") > 1:
+            raise ValueError('"columns" needs {period} once, and {metric} at most once')
+        return self
+
+    @property
+    def period_days(self) -> float | None:
+        return {"day": 1, "week": 7}[self.period_length] if isinstance(self.period_length, str) else self.period_length
 
 
 class Periods(Reply):

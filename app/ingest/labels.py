@@ -12,18 +12,24 @@ from app.ingest.source import Cells
 _BLANKS = pa.array([spelling for spelling in MISSING_SPELLINGS if spelling not in ("NA", "None")])
 
 
-def read_labels(cells: Cells) -> Column:
+def read_labels(cells: Cells, *, is_id: bool = False) -> Column:
     """Trimmed text, null where blank."""
     values = cells.values
     if pa.types.is_floating(values.type):
         numbers = to_numpy(values)
         cells.refuse(
-            np.abs(numbers) > 2.0 ** (np.finfo(numbers.dtype).nmant + 1),
+            np.abs(numbers) > 2.0 ** (np.finfo(numbers.dtype).nmant + 1) if is_id else np.isinf(numbers),
             "invalid_id",
             "is stored as a float too large to keep its last digits. Export the column as text.",
         )
-        if (np.trunc(numbers) == numbers)[~np.isnan(numbers)].all():
+        if ((np.trunc(numbers) == numbers) & (np.abs(numbers) < 2**62))[~np.isnan(numbers)].all():
             values = pa.array(numbers, from_pandas=True).cast(pa.int64())
     texts = pc.utf8_trim_whitespace(values.cast(pa.string()))
+    if pc.match_substring(texts, "+").true_count:
+        cells.refuse(
+            to_numpy(pc.match_substring_regex(texts, r"^\d[.,]\d+[eE]\+\d\d$").fill_null(False)) & is_id,
+            "invalid_id",
+            "is an id that a spreadsheet has rounded, so its last digits are lost. Export the column as text.",
+        )
     blank = pc.is_in(texts, _BLANKS)
     return pc.if_else(blank, None, texts) if blank.true_count else texts

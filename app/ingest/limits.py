@@ -10,6 +10,10 @@ MAX_PERIODS = 1_000
 MAX_LEVELS = 200
 MAX_LINE_BYTES = 2**20
 MAX_NAME_LENGTH = 200
+MAX_UNPACKED_BYTES = 64 * 2**30
+# Real exports pack 5 to 50 times. Any file may unpack to the allowance, which is also a workbook's limit.
+MAX_PACKING, UNPACKED_ALLOWANCE = 200, 512 * 2**20
+MAX_SHEET_CELLS = 15_000_000
 
 
 def require(amount: int, limit: int, what: str, advice: str) -> None:

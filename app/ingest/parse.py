@@ -13,8 +13,9 @@ from app.ingest.labels import read_labels
 from app.ingest.limits import MAX_ARMS, MAX_METRICS, MAX_PERIODS, require
 from app.ingest.numbers import count_number_like, read_numbers
 from app.ingest.roles import Roles
-from app.ingest.source import Batch, Cells, Sighting, Source
+from app.ingest.source import Batch, Cells, Sighting, Source, fold
 from app.ingest.store import Store
+from app.ingest.times import NO_TIME, read_times
 from app.stats.arrays import fraction
 
 # Keys with few distinct values, which are interpreted once the whole file has been seen.
@@ -55,6 +56,7 @@ class Reading:
     partitions: int = 1
     text: frozenset[int] = frozenset()
     decimal: str = "."
+    day_first: bool = False
 
     def partition_folder(self, partition: int) -> str:
         return f"{self.folder}/{partition}"
@@ -104,13 +106,17 @@ def _typed(batch: Batch, reading: Reading, findings: Findings) -> Table:
     def cells(position: int) -> Cells:
         return Cells(heading.names[position].strip(), batch.columns[position], batch.lines, heading.place)
 
-    columns = {key: read_labels(cells(position)) for key, position in reading.roles.keys.items()}
+    columns = {key: _key(key, cells(position), reading, findings) for key, position in reading.roles.keys.items()}
     for position in reading.roles.values:
         columns[str(position)] = _values(cells(position), position, reading, findings)
 
     filled = np.ones(len(batch.lines), bool)
     if columns["unit"].null_count:
         filled = np.logical_or.reduce([~to_numpy(column.is_null(nan_is_null=True)) for column in columns.values()])
+        if reading.roles.may_be_anonymous:
+            anonymous = filled & to_numpy(columns["unit"].is_null())
+            findings.counts["anonymous", ""] += int(anonymous.sum())
+            filled &= ~anonymous
     for key, position in reading.roles.keys.items():
         if columns[key].null_count:
             blank = filled & to_numpy(columns[key].is_null())
@@ -121,6 +127,15 @@ def _typed(batch: Batch, reading: Reading, findings: Findings) -> Table:
     findings.rows += int(filled.sum())
     table = pa.table(columns | {"line": batch.lines.astype(np.uint32)})
     return table if filled.all() else table.filter(filled)
+
+
+def _key(key: str, cells: Cells, reading: Reading, findings: Findings) -> Column:
+    if key not in ("timestamp", "assigned_at"):
+        return read_labels(cells, is_id=key in ("unit", "cluster"))
+    times = read_times(cells, reading.day_first)
+    for clue, sighting in times.clues.items():
+        findings.saw("date", clue, sighting)
+    return pa.array(times.values, mask=times.values == NO_TIME)
 
 
 def _values(cells: Cells, position: int, reading: Reading, findings: Findings) -> Column:
@@ -149,3 +164,9 @@ def _listed(key: str, labels: Column, cells: Cells, findings: Findings) -> Colum
         findings.saw(key, label, Sighting(int(cells.lines[row]), cells.place, cells.name, label))
         findings.counts[key, label] += int(count)
     return encoded.cast(pa.dictionary(pa.int16(), pa.string()))
+
+
+def spellings(findings: Findings, key: str) -> dict[str, str]:
+    """Each label's commonest spelling, by its folded form."""
+    counts = Counter({label: count for (topic, label), count in sorted(findings.counts.items()) if topic == key})
+    return {fold(label): label for label, _ in reversed(counts.most_common())}

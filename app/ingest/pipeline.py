@@ -1,11 +1,10 @@
 """Reads uploaded files into shards, in steps whose parts may run on different workers."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Protocol, TypeVar
-
-import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError
@@ -19,8 +18,7 @@ from app.ingest.roles import Columns
 from app.ingest.settle import refuse_ambiguity, revised
 from app.ingest.shards import Manifest
 from app.ingest.store import Store, StoredFile
-from app.ingest.summary import order_arms, spellings, summarise
-from app.stats.arrays import Array
+from app.ingest.summary import arm_labels, order_arms, summarise
 
 PARTITION_CELLS = 8_000_000
 MAX_PARTITIONS = 4096
@@ -40,39 +38,57 @@ class Steps(Protocol):
 def ingest(run: Steps, spec: DatasetSpec, files: list[StoredFile]) -> Manifest:
     [readings] = run("opening", partial(_open, spec), [files], 0.1, True)
     large = readings[0].partitions > 1
-    parsed = [_parse(run, spec, reading, large) for reading in readings]
-    order_arms(spellings(parsed[-1].findings, "arm"), spec)  # refuse before the costly step
-    layout = layout_of(spec)(spec, parsed)
-
-    tally = _shard(run, layout, np.zeros(0, np.uint64), large)
+    parsed = []
+    for file, reading in zip(files, readings, strict=True):
+        with _about(file):
+            parsed.append(_parse(run, spec, file, reading, large))
+    order_arms(arm_labels(parsed[-1]), spec)  # refuse before the costly step
+    layout, tally = layout_of(spec)(spec, parsed), Tally()
+    partitions = range(readings[0].partitions)
+    if layout.needs_survey:
+        layout.settle(list(run("surveying", layout.survey, partitions, 0.7, large)))
+    for part in run("sharding", partial(_pivot, layout), partitions, 0.98, large):
+        tally.absorb(part)
     return summarise(layout, tally)
 
 
-def _open(spec: DatasetSpec, store: Store, files: list[StoredFile]) -> list[Reading]:
-    sources = [open_source(store, file, spec) for file in files]
-    roles = layout_of(spec).roles(spec, [Columns(source.heading) for source in sources])
-    cells = 0
-    for source, role in zip(sources, roles, strict=True):
-        require(source.rows, MAX_ROWS, "rows", "Sum the rows to one per unit and period first.")
-        if not source.rows:
-            raise _no_rows()
-        cells += source.rows * (len(role.keys) + len(role.values))
-    partitions = min(MAX_PARTITIONS, -(-cells // PARTITION_CELLS))
+@contextmanager
+def _about(file: StoredFile) -> Iterator[None]:
+    """Say which file an error is in, where it is not the main one."""
+    try:
+        yield
+    except InvalidError as error:
+        prefix = f'In "{file.folder}": ' * (file.folder != "file")
+        raise InvalidError(error.code, prefix + error.message.removeprefix(prefix)) from None
 
+
+def _open(spec: DatasetSpec, store: Store, files: list[StoredFile]) -> list[Reading]:
+    sources, headers = [], []
+    for file in files:
+        with _about(file):
+            sources.append(open_source(store, file, spec))
+            headers.append(Columns(sources[-1].heading, file.folder))
+            require(sources[-1].rows, MAX_ROWS, "rows", "Sum the rows to one per unit and period first.")
+    roles = layout_of(spec).roles(spec, headers)
+    cells = sum(source.rows * (len(role.keys) + len(role.values)) for source, role in zip(sources, roles, strict=True))
+    partitions = min(MAX_PARTITIONS, -(-cells // PARTITION_CELLS))
     readings = []
     for file, source, role in zip(files, sources, roles, strict=True):
         reading = Reading(source, role, f"rows/{file.folder}", partitions, decimal=spec.decimal or ".")
-        while (better := revised(reading, probe(store, reading), spec)) != reading:
-            reading = better
+        with _about(file):
+            if not source.rows:
+                raise _no_rows()
+            while (better := revised(reading, probe(store, reading), spec)) != reading:
+                reading = better
         readings.append(reading)
     return readings
 
 
-def _parse(run: Steps, spec: DatasetSpec, reading: Reading, large: bool) -> Parsed:
+def _parse(run: Steps, spec: DatasetSpec, file: StoredFile, reading: Reading, large: bool) -> Parsed:
     """Deal the file's rows; again, in the rare case that its later rows overturn the first guess."""
     while True:
         findings = Findings()
-        for found in run("reading", partial(_deal, reading), range(reading.source.blocks), 0.6, large):
+        for found in run("reading", partial(_deal, file, reading), range(reading.source.blocks), 0.6, large):
             findings.absorb(found)
         better = revised(reading, findings, spec)
         if better == reading:
@@ -84,21 +100,14 @@ def _parse(run: Steps, spec: DatasetSpec, reading: Reading, large: bool) -> Pars
     return Parsed(reading, findings)
 
 
-def _deal(reading: Reading, store: Store, block: int) -> Findings:
-    return deal_block(store, reading, block)
+def _deal(file: StoredFile, reading: Reading, store: Store, block: int) -> Findings:
+    with _about(file):
+        return deal_block(store, reading, block)
 
 
-def _shard(run: Steps, layout: Layout, mixed_clusters: Array, large: bool) -> Tally:
+def _pivot(layout: Layout, store: Store, index: int) -> Tally:
     tally = Tally()
-    partitions = range(layout.files[0].reading.partitions)
-    for part in run("sharding", partial(_pivot, layout, mixed_clusters), partitions, 0.98, large):
-        tally.absorb(part)
-    return tally
-
-
-def _pivot(layout: Layout, mixed_clusters: Array, store: Store, index: int) -> Tally:
-    tally = Tally()
-    if partition := layout.gather(store, index, tally, mixed_clusters):
+    if partition := layout.gather(store, index, tally):
         write_shards(store, f"shard/{index}", partition, tally)
     return tally
 

@@ -47,7 +47,6 @@ class Tally:
     varying: set[str] = field(default_factory=set)
     levels: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     sums: dict[tuple[str, str], Array] = field(default_factory=dict)
-    clusters: defaultdict[str, list[Array]] = field(default_factory=lambda: defaultdict(list))  # by arm
 
     def add(self, what: str, key: str, amount: Array) -> None:
         self.sums[what, key] = self.sums.get((what, key), 0) + amount
@@ -61,8 +60,6 @@ class Tally:
             self.levels[key] |= levels
         for (what, key), amount in other.sums.items():
             self.add(what, key, amount)
-        for arm, hashes in other.clusters.items():
-            self.clusters[arm] += hashes
 
 
 def write_shards(store: Store, folder: str, partition: Partition, tally: Tally) -> None:
@@ -98,7 +95,9 @@ def _series(partition: Partition, group: Observations, units: slice, tally: Tall
         low, high = (bound[units] for bound in partition.covered)
         known = (low <= np.array(periods)[:, None]) & (np.array(periods)[:, None] <= high)
     elif partition.absent == 0:
-        tally.add("zero_filled", "", (~known).sum(axis=1))
+        tally.add(
+            "zero_filled", next(iter(group.values)) if len(partition.observations) > 1 else "", (~known).sum(axis=1)
+        )
 
     columns: dict[str, Column] = {}
     for key, values in group.values.items():
@@ -118,8 +117,6 @@ def _tally_units(partition: Partition, tally: Tally) -> None:
     arm_codes = to_numpy(roster.arms.indices)
     for code, arm in enumerate(roster.arms.dictionary.to_pylist()):
         tally.arms[arm] += int((arm_codes == code).sum())
-        if roster.clusters is not None:
-            tally.clusters[arm].append(np.unique(roster.clusters[arm_codes == code]))
     for key, values in partition.covariates.items():
         present = values.filter(pc.invert(values.is_null(nan_is_null=True)))
         tally.levels[key] |= {str(level) for level in pc.unique(present)[: MAX_LEVELS + 1].to_pylist()}

@@ -13,12 +13,14 @@ class Roles:
     keys: dict[str, int]  # by the spec's field: unit, arm, period, …
     values: dict[int, str]  # the would-be metrics and covariates, with their names
     numeric: frozenset[int] = frozenset()  # values that must be numbers
+    may_be_anonymous: bool = False  # a row with no unit is counted, and no error
 
 
 class Columns:
     """A header, searched without regard to letter case and stray spaces."""
 
-    def __init__(self, heading: Heading) -> None:
+    def __init__(self, heading: Heading, part: str) -> None:
+        self._file = "file" if part == "file" else f"{part} file"
         require(len(heading.names), MAX_COLUMNS, "columns", "Export only the columns that you need.")
         # A column with no name is a data frame's index, or what a trailing separator leaves.
         self.names = {
@@ -44,7 +46,7 @@ class Columns:
         if name not in self:
             raise InvalidError(
                 "missing_column",
-                f"The file has no column {quote(name)}; it has {quote_all(self.names.values())}. "
+                f"The {self._file} has no column {quote(name)}; it has {quote_all(self.names.values())}. "
                 f'Name the right one in the spec\'s "{field}".',
             )
         return self._positions[fold(name)]
@@ -54,10 +56,11 @@ class Columns:
         keys: Mapping[str, str | None],
         metrics: Sequence[str] | None,
         covariates: Sequence[str] | None,
+        metrics_field: str = "metrics",
     ) -> Roles:
         """With either list left to its default, every column that is no key is a candidate for it."""
         positions = {field: self.find(name, field) for field, name in keys.items() if name}
-        numeric = [self.find(name, "metrics") for name in metrics or ()]
+        numeric = [self.find(name, metrics_field) for name in metrics or ()]
         named = [*positions.values(), *numeric, *(self.find(name, "covariates") for name in covariates or ())]
         for position in named:
             if named.count(position) > 1:

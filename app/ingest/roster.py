@@ -53,7 +53,6 @@ def enrol(rows: Table, left_out: Counter[str], mixed_clusters: Array) -> Roster:
     kept = np.ones(len(ids), bool)
     kept[unit_of_row[differs]] = False
     left_out["units_in_two_arms"] += int((~kept).sum())
-
     clusters = None
     if "cluster" in rows.column_names:
         cluster_of_row, cluster_ids = encode(column(rows, "cluster"))

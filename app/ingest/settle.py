@@ -6,11 +6,15 @@ from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote
 from app.ingest.parse import Findings, Reading
 from app.ingest.source import Sighting
+from app.ingest.times import order_of_days, refuse_ambiguous_days
 
 
 def revised(reading: Reading, findings: Findings, spec: DatasetSpec) -> Reading:
     """The reading that the findings call for: the same one, if they bear it out."""
     clues = _decimal_clues(reading, findings)
+    reading = replace(
+        reading, day_first=reading.day_first or bool(order_of_days(findings.about("date"), spec.day_first))
+    )
     if spec.decimal is None and reading.decimal == "." and "," in clues and "." not in clues:
         return replace(reading, decimal=",")
     refused = {int(position): sighting for position, sighting in findings.about("not_a_number").items()}
@@ -20,6 +24,7 @@ def revised(reading: Reading, findings: Findings, spec: DatasetSpec) -> Reading:
 
 
 def refuse_ambiguity(reading: Reading, findings: Findings, spec: DatasetSpec) -> None:
+    refuse_ambiguous_days(findings.about("date"), spec.day_first)
     clues = _decimal_clues(reading, findings)
     if spec.decimal or "." in clues or "," in clues:
         return

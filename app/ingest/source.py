@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from app.errors import InvalidError, quote
+from app.errors import InvalidError, Notice, quote
 from app.ingest.arrow import Column
 from app.ingest.store import Store
 from app.stats.arrays import Array
@@ -22,6 +22,7 @@ class Heading:
     place: str = "line"  # or "row", in a file without lines
     # Whether "1.234" is a decimal for certain. Semicolon files come from places where it need not be.
     point_is_decimal: bool = True
+    notices: tuple[Notice, ...] = ()  # about choices made in opening the file
 
 
 class Source(Protocol):
@@ -48,6 +49,8 @@ class Sighting:
     text: str
 
     def __str__(self) -> str:
+        if not self.line:
+            return f'"first_period" in the spec: {quote(self.text)}'
         return f"Column {quote(self.column)}, {self.place} {self.line:,}: {quote(self.text)}"
 
 

@@ -1,14 +1,12 @@
 """From the tally of all shards to the dataset's manifest and warnings."""
 
-from collections import Counter
-
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote, quote_all
-from app.ingest.layouts.base import Layout, ignored
+from app.ingest.layouts.base import Layout, Parsed, ignored
 from app.ingest.limits import MAX_ARMS, MAX_LEVELS, MAX_METRICS, require
-from app.ingest.parse import Findings
+from app.ingest.parse import spellings
 from app.ingest.pivot import Tally
 from app.ingest.shards import ArmInfo, CovariateInfo, Manifest, MetricInfo
 from app.ingest.source import fold
@@ -20,20 +18,21 @@ _LEFT_OUT = {
 }
 
 
-def spellings(findings: Findings, key: str) -> dict[str, str]:
-    """Each label's commonest spelling, by its folded form."""
-    counts = Counter({label: count for (topic, label), count in sorted(findings.counts.items()) if topic == key})
-    return {fold(label): label for label, _ in reversed(counts.most_common())}
+def arm_labels(file: Parsed) -> dict[str, str]:
+    return spellings(file.findings, "arm") or {"": "history"}
 
 
 def order_arms(labels: dict[str, str], spec: DatasetSpec) -> list[str]:
     """The arms' keys, the control first."""
     names = quote_all(sorted(labels.values()))
     require(len(labels), MAX_ARMS, "arms", 'Check that "arm" names the right column.')
+    if len(labels) == 1 and spec.history:
+        return list(labels)
     if len(labels) < 2:
         raise InvalidError(
             "one_arm",
-            f"The column {quote(spec.arm)} has only one arm ({names}). An experiment needs a control and another arm.",
+            f"The column {quote(spec.arm)} has only one arm ({names}). An experiment needs a control and "
+            'another arm. For untreated history, set "history": true.',
         )
     wanted = [fold(spec.control)] if spec.control else ["control", "0", "0.0", "false"]
     control = next((key for key in wanted if key in labels), None)
@@ -47,12 +46,12 @@ def order_arms(labels: dict[str, str], spec: DatasetSpec) -> list[str]:
 
 def summarise(layout: Layout, tally: Tally) -> Manifest:
     findings = layout.units_file.findings
-    labels = spellings(findings, "arm")
+    labels = arm_labels(layout.units_file)
     arms = [ArmInfo(label=labels[key], key=key, units=tally.arms[key]) for key in order_arms(labels, layout.spec)]
     if empty := [arm.label for arm in arms if not arm.units]:
         raise InvalidError(
             "empty_arm",
-            f"No unit is left in {quote_all(empty)}: each is in another arm too. Ids must differ between the arms.",
+            f"No unit is left in {quote_all(empty)}: each, or its cluster, is in another arm too. Ids must differ between the arms.",
         )
     units = sum(arm.units for arm in arms)
     variables = layout.variables(tally)
@@ -80,6 +79,13 @@ def summarise(layout: Layout, tally: Tally) -> Manifest:
     ]
     if respelled := sorted(findings.about("arm").keys() - labels.values()):
         warnings.append(Notice("merged_labels", f"Read as other spellings of an arm: {quote_all(respelled)}."))
+    if labelled := [name for name, info in covariates.items() if {"NA", "None"} & set(info.levels or ())]:
+        message = f'In {quote_all(labelled)}, "NA" or "None" is read as a level. Leave the cell blank if it is unknown.'
+        warnings.append(Notice("na_as_level", message))
+    # A period that no unit has is absent, not zero.
+    zero_filled = tally.sums.get(("zero_filled", ""), 0) * recorded
+    for info in metrics.values():
+        zero_filled += tally.sums.get(("zero_filled", info.key), 0) * (np.array(info.recorded) > 0)
     if gaps:
         listed = quote_all(gaps).replace('"', "")
         warnings.append(
@@ -88,12 +94,12 @@ def summarise(layout: Layout, tally: Tally) -> Manifest:
     return Manifest(
         shards=tally.shards,
         arms=arms,
-        clustered=bool(tally.clusters),
+        clustered=layout.clustered,
         first=layout.periods[0],
         last=layout.periods[-1],
         metrics=metrics,
         covariates={name: info for name, info in covariates.items() if name not in unusable},
-        zero_filled=(tally.sums.get(("zero_filled", ""), 0) * recorded).tolist(),
+        zero_filled=zero_filled.tolist(),
         warnings=warnings,
     )
 

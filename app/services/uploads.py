@@ -28,6 +28,11 @@ class Upload:
     def finish(self, spec: DatasetSpec) -> str:
         if "file" not in self._writers:
             raise InvalidError("missing_file", 'The upload has no part called "file". With curl: -F file=@data.csv')
+        if ("assignments" in self._writers) != (spec.layout == "events"):
+            raise InvalidError(
+                "invalid_spec",
+                '"layout": "events" and an "assignments" file (each unit\'s arm and time of exposure) go together.',
+            )
         sizes = {
             field: self._writers[field].close().size for field in ("file", "assignments") if field in self._writers
         }

@@ -134,13 +134,13 @@ class Api(httpx.Client):
 
     def settled(self, path, seconds=120):
         def ended():
-            state = self.get(path).json()
-            return state if state["status"] in ("ready", "succeeded", "failed", "cancelled") else None
+            state = self.get(path, headers={"Prefer": "wait=5"}).json()
+            return state if state.get("status") in ("ready", "succeeded", "failed", "cancelled") else None
 
         return eventually(ended, seconds)
 
     def result(self, path):
-        job = self.settled(path)
+        job = self.settled(path, 600)
         assert job["status"] == "succeeded", job
         return self.get(f"{path}/result").json()
 

@@ -72,12 +72,12 @@ def read_lines(store: Store, file: StoredFile, start: int, stop: int) -> bytes:
     return data + b"\n" if stop >= file.size and not data.endswith(b"\n") else data
 
 
-def cut_blocks(store: Store, file: StoredFile, grammar: Grammar, start: int, line: int) -> Iterator[Block]:
-    """Cut the file into runs of whole records, so that each can be parsed alone."""
+def cut_blocks(store: Store, file: StoredFile, grammar: Grammar | None, start: int, line: int) -> Iterator[Block]:
+    """Cut the file into runs of whole records, so that each can be parsed alone. With no grammar, each line is one."""
     size = FIRST_BLOCK_BYTES
     while start < file.size:
         data = read_lines(store, file, start, start + size)
-        length = grammar.whole_records(data)
+        length = grammar.whole_records(data) if grammar else data.rfind(b"\n") + 1
         lines = int(np.count_nonzero(np.frombuffer(data, np.uint8, length) == ord("\n")))
         _refuse_long_lines(data, line)
         if not data.isascii():

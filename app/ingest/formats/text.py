@@ -43,6 +43,10 @@ def as_utf8(store: Store, file: StoredFile, encoding: str | None) -> StoredFile:
     return transcode(store, file, encoding)
 
 
+def has_utf8(store: Store, file: StoredFile) -> bool:
+    return any(not chunk.decode(errors="ignore").isascii() for chunk in file.chunks(store))
+
+
 def transcode(store: Store, file: StoredFile, encoding: str) -> StoredFile:
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
     writer, line = FileWriter(store, f"{file.folder}/{encoding}"), 1

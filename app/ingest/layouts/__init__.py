@@ -2,10 +2,12 @@
 
 from app.contracts.datasets import DatasetSpec
 from app.ingest.layouts.base import Layout
-from app.ingest.layouts.long import LongLayout
-
-LAYOUTS: dict[str, type[Layout]] = {"long": LongLayout}
+from app.ingest.layouts.events import EventsLayout
+from app.ingest.layouts.long import LongLayout, RowPerMetricLayout
+from app.ingest.layouts.wide import WideLayout
 
 
 def layout_of(spec: DatasetSpec) -> type[Layout]:
-    return LAYOUTS[spec.layout]
+    if spec.layout == "long":
+        return RowPerMetricLayout if spec.metric_name else LongLayout
+    return WideLayout if spec.layout == "wide" else EventsLayout

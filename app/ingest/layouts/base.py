@@ -1,15 +1,20 @@
 """What the layouts share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote, quote_all
-from app.ingest.arrow import Column
-from app.ingest.parse import Findings, Reading
+from app.ingest.arrow import Column, encode, to_numpy
+from app.ingest.limits import MAX_METRICS, MAX_NAME_LENGTH, require
+from app.ingest.parse import Findings, Reading, spellings
 from app.ingest.pivot import Partition, Tally
 from app.ingest.roles import Columns, Roles
-from app.ingest.roster import Roster
+from app.ingest.roster import Roster, column, enrol, folded
 from app.ingest.settle import not_a_number
 from app.ingest.source import fold
 from app.ingest.store import Store
@@ -36,12 +41,22 @@ class Variables:
     notices: list[Notice]
 
 
+@dataclass
+class Survey:
+    """What must be known of all partitions before any is pivoted."""
+
+    clusters: dict[str, Array] = field(default_factory=dict)  # hashes by arm
+    extremes: dict[str, int] = field(default_factory=dict)
+
+
 class Layout(ABC):
     periods: range
 
     def __init__(self, spec: DatasetSpec, files: list[Parsed]) -> None:
         self.spec, self.files = spec, files
-        self.notices: list[Notice] = []
+        self.notices = [notice for file in files for notice in file.reading.source.heading.notices]
+        self.mixed_clusters: Array = np.zeros(0, np.uint64)
+        self.clustered = "cluster" in self.units_file.reading.roles.keys
 
     @staticmethod
     @abstractmethod
@@ -49,7 +64,7 @@ class Layout(ABC):
         """The part that each column of each file plays."""
 
     @abstractmethod
-    def gather(self, store: Store, partition: int, tally: Tally, mixed_clusters: Array) -> Partition | None: ...
+    def gather(self, store: Store, partition: int, tally: Tally) -> Partition | None: ...
 
     @abstractmethod
     def variables(self, tally: Tally) -> Variables: ...
@@ -58,6 +73,46 @@ class Layout(ABC):
     def units_file(self) -> Parsed:
         """The file that says which unit is in which arm."""
         return self.files[-1]
+
+    @property
+    def needs_survey(self) -> bool:
+        return self.clustered
+
+    def survey(self, store: Store, partition: int) -> Survey:
+        roster = self.roster(store, partition, Tally()) if self.clustered else None
+        if roster is None or roster.clusters is None:
+            return Survey()
+        codes, arms = encode(roster.arms)
+        return Survey({arm: np.unique(roster.clusters[codes == code]) for code, arm in enumerate(arms.to_pylist())})
+
+    def settle(self, surveys: list[Survey]) -> None:
+        by_arm = defaultdict(list)
+        for survey in surveys:
+            for arm, hashes in survey.clusters.items():
+                by_arm[arm].append(hashes)
+        distinct = [np.unique(np.concatenate(parts)) for parts in by_arm.values()]
+        clusters, arms = np.unique(np.concatenate([self.mixed_clusters, *distinct]), return_counts=True)
+        self.mixed_clusters = clusters[arms > 1]
+
+    def roster(self, store: Store, partition: int, tally: Tally) -> Roster | None:
+        rows = self.units_file.reading.rows_of(store, partition)
+        return None if rows is None else enrol(rows, tally.counts, self.mixed_clusters)
+
+    def refuse_repeats(self, roster: Roster, slot: Array, describe: Callable[[int], str]) -> None:
+        """No unit may have two rows in one slot. `describe` says what a row's slot is."""
+        cell = roster.unit_of_row * (int(slot.max(initial=0)) + 1) + slot
+        ordered = np.sort(cell)
+        repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+        if not len(repeated):
+            return
+        rows = np.flatnonzero(cell == cell[np.isin(cell, repeated).argmax()])
+        first, second = to_numpy(column(roster.rows, "line"))[rows[:2]]
+        raise InvalidError(
+            "duplicate_row",
+            f"Unit {quote(roster.ids[int(roster.unit_of_row[rows[0]])].as_py())} has {describe(rows[0])} twice, on "
+            f"{self.units_file.reading.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum "
+            "the rows.",
+        )
 
     def constants(self, roster: Roster, positions: list[int], tally: Tally) -> dict[str, Column]:
         """The columns that could be covariates, as far as this partition shows."""
@@ -93,9 +148,47 @@ class Layout(ABC):
                 raise not_a_number(refused[position])
 
 
+def unit_keys(spec: DatasetSpec, header: Columns) -> dict[str, str | None]:
+    """The columns that say who a row is about."""
+    return {
+        "unit": spec.unit,
+        "arm": None if spec.history and spec.arm not in header else spec.arm,
+        "cluster": None if is_among(spec.unit, [spec.cluster or ""]) else spec.cluster,
+    }
+
+
+def named_metrics(file: Parsed, spec: DatasetSpec) -> dict[str, str]:
+    """The metrics that the `metric_name` column names and the spec wants: spellings by folded name."""
+    names = dict(sorted(spellings(file.findings, "metric_name").items()))
+    for name in names.values():
+        if len(name) > MAX_NAME_LENGTH or not name.isprintable():
+            raise InvalidError(
+                "invalid_header", f"The metric name {quote(name)} is too long, or holds control characters."
+            )
+    names = {key: name for key, name in names.items() if spec.metrics is None or is_among(name, spec.metrics)}
+    require(len(names), MAX_METRICS, "metrics", 'List the ones that you need in "metrics".')
+    return names
+
+
+def rows_by_metric(names: Column, metrics: Iterable[str]) -> list[Array]:
+    codes, present = folded(names)
+    return [np.flatnonzero(codes == present.index(key)) if key in present else np.zeros(0, int) for key in metrics]
+
+
+def refuse_unknown(wanted: list[str] | None, found: Collection[str]) -> None:
+    if unknown := [name for name in wanted or () if not is_among(name, list(found))]:
+        raise InvalidError("missing_column", f'"metrics" names {quote_all(unknown)}, which the file does not have.')
+
+
 def is_among(name: str, names: list[str] | None) -> bool:
     return fold(name) in map(fold, names or ())
 
 
 def ignored(names: list[str], reason: str) -> list[Notice]:
     return [Notice("ignored_columns", f"Not used, {reason}: {quote_all(names)}.")] if names else []
+
+
+def unused(candidates: dict[int, str], covariates: dict[str, str]) -> list[Notice]:
+    return ignored(
+        [name for name in candidates.values() if name not in covariates.values()], "as varying within a unit"
+    )

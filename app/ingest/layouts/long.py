@@ -1,15 +1,26 @@
-"""A row per unit and period."""
+"""A row per unit and period, or per unit, period and metric."""
 
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, quote
+from app.errors import quote
 from app.ingest.arrow import encode, to_numpy
-from app.ingest.layouts.base import Layout, Parsed, Variables, ignored, is_among
+from app.ingest.layouts.base import (
+    Layout,
+    Parsed,
+    Variables,
+    ignored,
+    is_among,
+    named_metrics,
+    refuse_unknown,
+    rows_by_metric,
+    unit_keys,
+    unused,
+)
 from app.ingest.periods import number_periods
 from app.ingest.pivot import Observations, Partition, Tally
 from app.ingest.roles import Columns, Roles
-from app.ingest.roster import Roster, column, enrol
+from app.ingest.roster import Roster, column, folded
 from app.ingest.store import Store
 from app.stats.arrays import Array
 
@@ -18,7 +29,8 @@ class LongLayout(Layout):
     def __init__(self, spec: DatasetSpec, files: list[Parsed]) -> None:
         super().__init__(spec, files)
         self.reading = files[0].reading
-        self.numbers = number_periods(files[0].findings.about("period"))
+        self.numbers, notices = number_periods(files[0].findings.about("period"), spec)
+        self.notices += notices
         self.periods = range(min(self.numbers.values()), max(self.numbers.values()) + 1)
         values, roles = self.reading.roles.values, self.reading.roles
         self.maybe_covariates = {position: name for position, name in values.items() if position not in roles.numeric}
@@ -30,28 +42,29 @@ class LongLayout(Layout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        keys = {"unit": spec.unit, "arm": spec.arm, "period": spec.period}
+        keys = unit_keys(spec, headers[0]) | {"period": spec.period}
         return [headers[0].roles(keys, spec.metrics, spec.covariates)]
 
-    def gather(self, store: Store, partition: int, tally: Tally, mixed_clusters: Array) -> Partition | None:
-        rows = self.reading.rows_of(store, partition)
-        if rows is None:
+    def gather(self, store: Store, partition: int, tally: Tally) -> Partition | None:
+        if (roster := self.roster(store, partition, tally)) is None:
             return None
-        roster = enrol(rows, tally.counts, mixed_clusters)
         codes, labels = encode(column(roster.rows, "period"))
         period = np.array([self.numbers[label] for label in labels.to_pylist()], int)[codes]
-        self._refuse_repeats(roster, period)
+        return Partition(
+            roster,
+            self.periods,
+            self.observations(roster, period),
+            self.constants(roster, list(self.maybe_covariates), tally),
+            absent=0 if self.spec.absent == "zero" else np.nan,
+        )
+
+    def observations(self, roster: Roster, period: Array) -> list[Observations]:
+        self.refuse_repeats(roster, period - self.periods.start, lambda row: f"period {period[row]}")
         values = {
             f"m{position}": to_numpy(column(roster.rows, str(position)))
             for position in self.maybe_metrics.keys() - self.reading.text
         }
-        return Partition(
-            roster,
-            self.periods,
-            [Observations(roster.unit_of_row, period, values)],
-            self.constants(roster, list(self.maybe_covariates), tally),
-            absent=0 if self.spec.absent == "zero" else np.nan,
-        )
+        return [Observations(roster.unit_of_row, period, values)]
 
     def variables(self, tally: Tally) -> Variables:
         text = self.reading.text
@@ -72,16 +85,32 @@ class LongLayout(Layout):
             ),
         )
 
-    def _refuse_repeats(self, roster: Roster, period: Array) -> None:
-        cell = roster.unit_of_row * len(self.periods) + period
-        ordered = np.sort(cell)
-        repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-        if not len(repeated):
-            return
-        rows = np.flatnonzero(cell == cell[np.isin(cell, repeated).argmax()])
-        first, second = to_numpy(column(roster.rows, "line"))[rows[:2]]
-        raise InvalidError(
-            "duplicate_row",
-            f"Unit {quote(roster.ids[int(roster.unit_of_row[rows[0]])].as_py())} has period {period[rows[0]]} twice, "
-            f"on {self.reading.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum the rows.",
+
+class RowPerMetricLayout(LongLayout):
+    def __init__(self, spec: DatasetSpec, files: list[Parsed]) -> None:
+        super().__init__(spec, files)
+        self.named = named_metrics(files[0], spec)
+        refuse_unknown(spec.metrics, self.named)
+
+    @staticmethod
+    def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
+        keys = unit_keys(spec, headers[0]) | {"period": spec.period, "metric_name": spec.metric_name}
+        return [headers[0].roles(keys, [spec.metric_value or ""], spec.covariates, "metric_value")]
+
+    def observations(self, roster: Roster, period: Array) -> list[Observations]:
+        names = column(roster.rows, "metric_name")
+        slot = folded(names)[0] * len(self.periods) + period - self.periods.start
+        self.refuse_repeats(roster, slot, lambda row: f"{quote(names[int(row)].as_py())} in period {period[row]}")
+        values = to_numpy(column(roster.rows, str(min(self.reading.roles.numeric))))
+        return [
+            Observations(roster.unit_of_row[rows], period[rows], {f"n{index}": values[rows]})
+            for index, rows in enumerate(rows_by_metric(names, self.named))
+        ]
+
+    def variables(self, tally: Tally) -> Variables:
+        covariates = self.covariates(self.maybe_covariates, tally)
+        return Variables(
+            {f"n{index}": name for index, name in enumerate(self.named.values())},
+            covariates,
+            unused(self.maybe_covariates, covariates),
         )

@@ -202,6 +202,8 @@ def outcome_of(panel: Panel, asked: str | Ratio) -> tuple[str, ...]:
 def set_up(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, horizon: int) -> Setup:
     """All that can be settled without reading a shard."""
     panel = inputs.panel
+    if len(panel.manifest.arms) < 2:
+        raise InvalidError("one_arm", 'The dataset is untreated history. Name it in a model\'s "history_dataset_id".')
     outcome = outcome_of(panel, spec.outcome)
     history = inputs.histories.get(getattr(model, "history_dataset_id", ""))
     untreated = history.run_length(outcome, history.manifest.last) if history else panel.run_length(outcome, 0)

@@ -1,0 +1,90 @@
+"""A row per unit, with a column for each metric and period."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from app.contracts.datasets import DatasetSpec
+from app.errors import InvalidError, quote, quote_all
+from app.ingest.arrow import to_numpy
+from app.ingest.layouts.base import Layout, Parsed, Variables, is_among, refuse_unknown, unit_keys
+from app.ingest.limits import MAX_PERIODS
+from app.ingest.pivot import Observations, Partition, Tally
+from app.ingest.roles import Columns, Roles
+from app.ingest.roster import column
+from app.ingest.source import fold
+from app.ingest.store import Store
+
+
+class WideLayout(Layout):
+    def __init__(self, spec: DatasetSpec, files: list[Parsed]) -> None:
+        super().__init__(spec, files)
+        roles = files[0].reading.roles
+        self.series = _series({position: roles.values[position] for position in sorted(roles.numeric)}, spec)
+        periods = [period for positions in self.series.values() for period in positions]
+        self.periods = range(min(periods), max(periods) + 1)
+        self.fixed = {position: name for position, name in roles.values.items() if position not in roles.numeric}
+
+    @staticmethod
+    def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
+        header, keys = headers[0], unit_keys(spec, headers[0])
+        taken = [*filter(None, keys.values()), *(spec.covariates or ())]
+        free = {position: name for position, name in header.names.items() if not is_among(name, taken)}
+        series = _series(free, spec)
+        if not series:
+            raise InvalidError(
+                "missing_column",
+                f"No column's name fits the pattern {quote(spec.columns)}; the file has {quote_all(free.values())}. "
+                'Set "columns" in the spec, such as "{metric}_week{period}".',
+            )
+        refuse_unknown(spec.metrics, series)
+        columns = {name: [free[position] for position in own.values()] for name, own in series.items()}
+        wanted = [
+            each for name in series if spec.metrics is None or is_among(name, spec.metrics) for each in columns[name]
+        ]
+        others = [name for name in free.values() if not any(name in own for own in columns.values())]
+        return [header.roles(keys, wanted, others if spec.covariates is None else spec.covariates)]
+
+    def gather(self, store: Store, partition: int, tally: Tally) -> Partition | None:
+        if (roster := self.roster(store, partition, tally)) is None:
+            return None
+        rows = len(roster.unit_of_row)
+        self.refuse_repeats(roster, np.zeros(rows, int), lambda _: "a row")
+        observations = [
+            Observations(
+                np.tile(roster.unit_of_row, len(own)),
+                np.repeat(list(own), rows),
+                {f"n{index}": np.concatenate([to_numpy(column(roster.rows, str(each))) for each in own.values()])},
+            )
+            for index, own in enumerate(self.series.values())
+        ]
+        return Partition(roster, self.periods, observations, self.constants(roster, list(self.fixed), tally), np.nan)
+
+    def variables(self, tally: Tally) -> Variables:
+        metrics = {f"n{index}": name for index, name in enumerate(self.series)}
+        return Variables(metrics, self.covariates(self.fixed, tally), [])
+
+
+def _series(names: Mapping[int, str], spec: DatasetSpec) -> dict[str, dict[int, int]]:
+    """For each metric, the position of each period's column. A name such as "income_2025" is no period's."""
+    pattern = re.escape(" ".join(spec.columns.split()))
+    pattern = pattern.replace(r"\{metric\}", "(?P<metric>.+?)").replace(r"\{period\}", r"(?P<period>-?\d{1,9})")
+    series: dict[str, dict[int, int]] = {}
+    spelled: dict[str, str] = {}
+    for position, name in names.items():
+        if match := re.fullmatch(pattern, name, re.IGNORECASE):
+            metric = (match.groupdict().get("metric") or (spec.metrics or ["value"])[0]).strip()
+            own = series.setdefault(spelled.setdefault(fold(metric), metric), {})
+            if (other := own.setdefault(int(match["period"]), position)) != position:
+                raise InvalidError(
+                    "invalid_header", f"{quote_all([names[other], name])} are the same metric and period. Remove one."
+                )
+    for own in series.values():
+        if len(own) > 1 and abs(furthest := max(own, key=abs)) > MAX_PERIODS:
+            raise InvalidError(
+                "limit_exceeded",
+                f"The column {quote(names[own[furthest]])} is past the limit of {MAX_PERIODS:,} periods. Count from "
+                '1, or list it in "covariates".',
+            )
+    return {name: own for name, own in series.items() if max(map(abs, own)) <= MAX_PERIODS}
