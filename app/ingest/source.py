@@ -1,5 +1,6 @@
 """What every file format offers, and how a place in a file is named."""
 
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
@@ -76,5 +77,5 @@ class Cells:
 
 
 def fold(label: str) -> str:
-    """What is left of a header or a label once letter case and stray spaces are set aside."""
-    return " ".join(label.split()).casefold()
+    """What is left of a header or a label once letter case, stray spaces and Unicode's variants are set aside."""
+    return " ".join(unicodedata.normalize("NFKC", label).split()).casefold()

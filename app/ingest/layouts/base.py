@@ -16,7 +16,7 @@ from app.ingest.pivot import Partition, Tally
 from app.ingest.roles import Columns, Roles
 from app.ingest.roster import Roster, column, enrol, folded
 from app.ingest.settle import not_a_number
-from app.ingest.source import fold
+from app.ingest.source import Sighting, fold
 from app.ingest.store import Store
 from app.stats.arrays import Array
 
@@ -129,6 +129,9 @@ class Layout(ABC):
                 continue
             if f"c{position}" not in tally.varying:
                 chosen[f"c{position}"] = name
+                if sighting := _spoiler(self.units_file, position):
+                    message = f"{sighting} is not a number, so all of that covariate's values are read as categories."
+                    self.notices.append(Notice("numbers_as_categories", message))
             elif listed is not None:
                 raise InvalidError(
                     "varying_covariate",
@@ -139,13 +142,16 @@ class Layout(ABC):
 
     def refuse_spoiled(self, file: Parsed, positions: list[int]) -> None:
         """Text among a metric's numbers is an error; only a column of plain text may be passed over."""
-        counts, refused = file.findings.counts, file.findings.about("not_a_number")
-        for position in map(str, positions):
-            if (
-                position in refused
-                and counts["number_like", position] >= NUMBER_LIKE_SHARE * counts["filled", position]
-            ):
-                raise not_a_number(refused[position])
+        for position in positions:
+            if sighting := _spoiler(file, position):
+                raise not_a_number(sighting)
+
+
+def _spoiler(file: Parsed, position: int) -> Sighting | None:
+    """The first text in a column that is otherwise like numbers."""
+    counts, key = file.findings.counts, str(position)
+    numeric = counts["number_like", key] >= NUMBER_LIKE_SHARE * counts["filled", key]
+    return file.findings.about("not_a_number").get(key) if numeric else None
 
 
 def unit_keys(spec: DatasetSpec, header: Columns) -> dict[str, str | None]:
