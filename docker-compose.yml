@@ -1,4 +1,5 @@
 # Needs a password of your own: echo "POSTGRES_PASSWORD=$(openssl rand -hex 24)" > .env
+# Callers need a key: docker compose exec api longlift keys create NAME
 x-longlift: &longlift
   build: .
   init: true
@@ -7,6 +8,8 @@ x-longlift: &longlift
     LONGLIFT_DATABASE_URL: postgresql://longlift@postgres/longlift
     LONGLIFT_BROKER_URL: redis://redis:6379/0
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
+    LONGLIFT_WEBHOOK_HOSTS: ${LONGLIFT_WEBHOOK_HOSTS:-}
+    LONGLIFT_BEHIND_GATEWAY: ${LONGLIFT_BEHIND_GATEWAY:-}
 
 services:
   postgres:

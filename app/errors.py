@@ -43,6 +43,14 @@ class TooLargeError(LongliftError):
     pass
 
 
+class UnauthorisedError(LongliftError):
+    """The caller is not known."""
+
+
+class ForbiddenError(LongliftError):
+    pass
+
+
 class BusyError(LongliftError):
     """Worth trying again later."""
 

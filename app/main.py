@@ -1,5 +1,6 @@
 """Assembles the web service."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, nullcontext
 from importlib.metadata import version
@@ -7,12 +8,19 @@ from importlib.metadata import version
 import uvicorn
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
+from prometheus_client import CollectorRegistry
 
-from app.api import datasets, experiments, health, jobs, problems, surrogate_sets
+from app.api import datasets, document, experiments, health, jobs, problems, surrogate_sets
+from app.api.bodies import BodyLimits
+from app.api.gate import STATIC, Gate
+from app.api.observing import Observing
+from app.api.polling import Watcher
 from app.db.engine import Database
 from app.db.migrate import migrate
 from app.logs import configure_logging
 from app.services.context import Service
+from app.services.housekeeping import keep_house
+from app.services.monitoring import JobCollector
 from app.settings import Settings
 from worker.broker import Doorbell
 from worker.embedded import embedded_workers
@@ -23,12 +31,18 @@ def create_app(settings: Settings) -> FastAPI:
     migrate(database)
     doorbell = Doorbell(settings, database) if settings.broker_url else None
 
+    service = (
+        Service(settings, database, doorbell.ring, doorbell.reachable) if doorbell else Service(settings, database)
+    )
+
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         if doorbell:
-            doorbell.start(sweep=True)
+            doorbell.start()
+        housekeeping = asyncio.create_task(keep_house(service))
         with nullcontext() if doorbell else embedded_workers(settings):
             yield
+        housekeeping.cancel()
 
     app = FastAPIOffline(
         title="longlift",
@@ -36,19 +50,33 @@ def create_app(settings: Settings) -> FastAPI:
         summary="Forecasts an A/B test's long-term effect from its first few weeks.",
         lifespan=lifespan,
         redoc_url=None,
-        responses=problems.documented(422),
+        static_url=f"{STATIC}/docs",
+        swagger_ui_parameters={"validatorUrl": None},
+        responses=problems.documented(400, 401, 403, 413, 422, 503),
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service = Service(settings, database, doorbell.ring) if doorbell else Service(settings, database)
+    app.state.service, app.state.watcher, app.state.metrics = service, Watcher(service), CollectorRegistry()
+    app.state.metrics.register(JobCollector(service))
     problems.install(app)
+    document.complete(app)
     for module in (datasets, jobs, experiments, surrogate_sets, health):
         app.include_router(module.router)
+    # A request meets these from the last to the first.
+    app.add_middleware(BodyLimits, settings.max_upload_bytes)
+    app.add_middleware(Gate, service)
+    app.add_middleware(Observing, app.state.metrics)
     return app
 
 
 def web_server(settings: Settings, host: str, port: int) -> uvicorn.Server:
     configure_logging(settings.log_level)
     config = uvicorn.Config(
-        create_app(settings), host, port, log_config=None, access_log=False, timeout_graceful_shutdown=5
+        create_app(settings),
+        host,
+        port,
+        log_config=None,
+        access_log=False,
+        timeout_graceful_shutdown=5,
+        timeout_keep_alive=75,
     )
     return uvicorn.Server(config)

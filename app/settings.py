@@ -1,11 +1,14 @@
 """Configuration, from LONGLIFT_* environment variables."""
 
+import base64
+import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from platformdirs import user_data_path
-from pydantic import Field, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 
 class Settings(BaseSettings):
@@ -17,6 +20,11 @@ class Settings(BaseSettings):
     lease_seconds: float = Field(30, ge=1)
     max_attempts: int = Field(3, ge=1)
     max_upload_bytes: int = Field(8 * 2**30, ge=1)
+    max_queued_jobs: int = Field(1000, ge=1)
+    max_job_seconds: float = Field(3600, gt=0)
+    behind_gateway: bool = False
+    webhook_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    webhook_secret: SecretStr | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("database_url")
@@ -37,6 +45,20 @@ class Settings(BaseSettings):
         if url and not url.startswith(("redis://", "rediss://")):
             raise ValueError("must be redis://… or rediss://…")
         return url
+
+    @field_validator("webhook_hosts", mode="before")
+    @classmethod
+    def _split_the_hosts(cls, hosts: str | tuple[str, ...]) -> Sequence[str]:
+        if not isinstance(hosts, str):
+            return hosts
+        return json.loads(hosts.lower()) if hosts.startswith(('["', "[]")) else hosts.lower().replace(",", " ").split()
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _require_base64(cls, secret: SecretStr | None) -> SecretStr | None:
+        if secret and len(base64.b64decode(secret.get_secret_value().removeprefix("whsec_"), validate=True)) < 24:
+            raise ValueError("must be whsec_ and then at least 24 bytes in base64")
+        return secret
 
     @property
     def sqlalchemy_url(self) -> str:

@@ -53,9 +53,9 @@ class Doorbell:
         self._redis = Redis.from_url(settings.broker_url or "", retry=Retry(NoBackoff(), 0), **TIMEOUTS)
         self._rung = threading.Event()
 
-    def start(self, *, sweep: bool) -> None:
-        """With `sweep`, it also looks unasked, for lapsed leases and lost messages."""
-        threading.Thread(target=self._serve, args=(sweep,), name="doorbell", daemon=True).start()
+    def start(self) -> None:
+        """It also looks unasked, for lapsed leases and lost messages."""
+        threading.Thread(target=self._serve, name="doorbell", daemon=True).start()
 
     def ring(self) -> None:
         self._rung.set()
@@ -65,9 +65,9 @@ class Doorbell:
             return bool(self._redis.ping())
         return False
 
-    def _serve(self, sweep: bool) -> None:
+    def _serve(self) -> None:
         while True:
-            self._rung.wait(SWEEP_SECONDS if sweep else None)
+            self._rung.wait(SWEEP_SECONDS)
             self._rung.clear()
             try:
                 self._top_up()

@@ -26,7 +26,7 @@ def run_worker(settings: Settings, concurrency: int | None) -> None:
         prepare_process()
         database = Database(settings)
         doorbell = Doorbell(settings, database)
-        doorbell.start(sweep=True)
+        doorbell.start()
         return Service(settings, database, doorbell.ring)
 
     def work() -> None:

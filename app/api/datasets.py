@@ -4,7 +4,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.api import multipart
-from app.api.dependencies import Cursor, Limit, TheService
+from app.api.dependencies import Cursor, Idempotency, Limit, TheService
+from app.api.polling import UNCHANGED, Polling
 from app.api.problems import documented
 from app.contracts.base import Page
 from app.contracts.datasets import Dataset
@@ -29,19 +30,20 @@ _FORM = {
 @router.post(
     "",
     status_code=202,
+    response_model=Dataset,
+    responses=documented(404, 429),
     openapi_extra={"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": _FORM}}}},
 )
-async def upload_dataset(service: TheService, request: Request, response: Response) -> Dataset:
+async def upload_dataset(service: TheService, request: Request, key: Idempotency, poll: Polling) -> Response:
     """Store a file and start reading it. Jobs may be submitted at once; they wait for it."""
     boundary = multipart.boundary_of(request)
-    upload = await run_in_threadpool(Upload, service)
+    upload = await run_in_threadpool(Upload, service, key)
     try:
         spec = await multipart.receive(request, boundary, upload)
         dataset_id = await run_in_threadpool(upload.finish, spec)
     finally:
         await run_in_threadpool(upload.discard)
-    response.headers["Location"] = f"/v1/datasets/{dataset_id}"
-    return await run_in_threadpool(datasets.get, service, dataset_id)
+    return await poll.reply(datasets.get, dataset_id)
 
 
 @router.get("")
@@ -50,9 +52,10 @@ def list_datasets(service: TheService, cursor: Cursor = None, limit: Limit = 50)
     return datasets.page(service, cursor, limit)
 
 
-@router.get("/{dataset_id}", responses=documented(404))
-def get_dataset(service: TheService, dataset_id: str) -> Dataset:
-    return datasets.get(service, dataset_id)
+@router.get("/{dataset_id}", response_model=Dataset, responses=documented(404) | UNCHANGED)
+async def get_dataset(dataset_id: str, poll: Polling) -> Response:
+    """What was found in the file, or why it could not be read."""
+    return await poll.reply(datasets.get, dataset_id)
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(404))

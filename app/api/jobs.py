@@ -1,9 +1,11 @@
 """/v1/jobs"""
 
 from fastapi import APIRouter, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
-from app.api.dependencies import Cursor, Limit, TheService
+from app.api.dependencies import Cursor, Idempotency, Limit, TheService
+from app.api.polling import UNCHANGED, Polling
 from app.api.problems import documented
 from app.contracts.base import Name, Page
 from app.contracts.jobs import Artifact, Job, JobKind, JobStatus
@@ -14,12 +16,10 @@ from app.services import artifacts, jobs
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 
-@router.post("", status_code=202, responses=documented(404))
-def submit_job(service: TheService, spec: JobSpec, response: Response) -> Job:
+@router.post("", status_code=202, response_model=Job, responses=documented(404, 429))
+async def submit_job(service: TheService, spec: JobSpec, key: Idempotency, poll: Polling) -> Response:
     """Queue an analysis. A job on a dataset that is still being read waits for it."""
-    job = jobs.submit(service, spec)
-    response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return job
+    return await poll.reply(jobs.get, await run_in_threadpool(jobs.submit, service, spec, key))
 
 
 @router.get("")
@@ -35,9 +35,10 @@ def list_jobs(
     return jobs.page(service, cursor, limit, status=status, kind=kind, dataset_id=dataset_id)
 
 
-@router.get("/{job_id}", responses=documented(404))
-def get_job(service: TheService, job_id: str) -> Job:
-    return jobs.get(service, job_id)
+@router.get("/{job_id}", response_model=Job, responses=documented(404) | UNCHANGED)
+async def get_job(job_id: str, poll: Polling) -> Response:
+    """The job's status and progress."""
+    return await poll.reply(jobs.get, job_id)
 
 
 @router.post("/{job_id}/cancel", responses=documented(404, 409))

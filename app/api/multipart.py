@@ -9,13 +9,12 @@ from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
+from app.api.bodies import MAX_JSON_BYTES, require_shallow
 from app.contracts.base import explain
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, TooLargeError, quote
 from app.ingest.store import CHUNK_BYTES
-from app.services.uploads import Upload
-
-MAX_SPEC_BYTES = 2**20
+from app.services.uploads import FILES, Upload
 
 
 def boundary_of(request: Request) -> bytes:
@@ -41,6 +40,7 @@ async def receive(request: Request, boundary: bytes, upload: Upload) -> DatasetS
         raise InvalidError("malformed_upload", "The multipart body is malformed. Send it again.") from None
     if not form.complete:
         raise InvalidError("malformed_upload", "The multipart body ends before its closing boundary. Send it again.")
+    require_shallow(bytes(form.spec))
     try:
         return DatasetSpec.model_validate_json(bytes(form.spec).strip() or b"{}")
     except ValidationError as error:
@@ -81,16 +81,16 @@ class _Form:
 
     def _begin_part(self) -> None:
         name = parse_options_header(self._disposition)[1].get(b"name", b"").decode(errors="replace")
-        if name in self._seen or name not in ("file", "assignments", "spec"):
+        if name in self._seen or name not in (*FILES, "spec"):
             raise InvalidError(
                 "unexpected_part",
                 f'The upload has an unexpected part {quote(name)}. Send one "file", and at most one "assignments" '
                 'and one "spec" (JSON text with all the options).',
             )
         self._seen.add(name)
-        self._sink = self._add_to_spec if name == "spec" else self._upload.writer(name).write
+        self._sink = self._add_to_spec if name == "spec" else self._upload.sink(name)
 
     def _add_to_spec(self, data: memoryview) -> None:
         self.spec += data
-        if len(self.spec) > MAX_SPEC_BYTES:
-            raise TooLargeError("body_too_large", f"The spec is over {MAX_SPEC_BYTES:,} bytes, the limit.")
+        if len(self.spec) > MAX_JSON_BYTES:
+            raise TooLargeError("body_too_large", f"The spec is over {MAX_JSON_BYTES:,} bytes, the limit.")

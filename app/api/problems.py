@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
+import structlog
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from app import errors
 from app.contracts.base import Problem, explain
+from app.db.engine import OUTAGES
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -20,7 +23,13 @@ _STATUS: dict[type[Exception], int] = {
     errors.ConflictError: 409,
     errors.TooLargeError: 413,
     errors.BusyError: 429,
+    errors.UnauthorisedError: 401,
+    errors.ForbiddenError: 403,
 }
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}}
+EXPECTED = (errors.LongliftError, *OUTAGES)
+
+log = structlog.get_logger()
 
 
 def problem(status: int, code: str, detail: str, headers: Mapping[str, str] | None = None) -> Response:
@@ -33,11 +42,36 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"description": HTTPStatus(status).phrase, "content": content} for status in statuses}
 
 
+def refusal(error: Exception) -> Response:
+    """The reply to one of `EXPECTED`."""
+    if not isinstance(error, errors.LongliftError):
+        log.warning("database unavailable", error=type(error).__name__)
+        detail = "The database cannot be reached. Nothing that was accepted is lost; try again shortly."
+        return problem(503, "database_unavailable", detail, {"Retry-After": "2"})
+    status = _STATUS[type(error)]
+    return problem(status, error.code, error.message, _HEADERS.get(status))
+
+
+def broken_off() -> Response:
+    return problem(400, "incomplete_body", "The request was broken off, or paused for too long. Send it again.")
+
+
+def _allowed(request: Request) -> dict[str, str]:
+    """Starlette names only the methods of the first route with this path."""
+    allowed = [
+        method
+        for method in ("GET", "POST", "PUT", "DELETE")
+        if any(route.matches({**request.scope, "method": method})[0] == Match.FULL for route in request.app.routes)
+    ]
+    return {"Allow": ", ".join(allowed)}
+
+
 def install(app: FastAPI) -> None:
-    @app.exception_handler(errors.LongliftError)
-    async def refused(_: Request, error: errors.LongliftError) -> Response:
-        status = _STATUS[type(error)]
-        return problem(status, error.code, error.message, {"Retry-After": "5"} if status == 429 else None)
+    async def refused(_: Request, error: Exception) -> Response:
+        return refusal(error)
+
+    for kind in EXPECTED:
+        app.add_exception_handler(kind, refused)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> Response:
@@ -49,12 +83,8 @@ def install(app: FastAPI) -> None:
     async def routing(request: Request, error: HTTPException) -> Response:
         code = HTTPStatus(error.status_code).name.lower()
         detail = f"{error.detail}: {request.method} {errors.quote(request.scope['path'])}. The routes are at /docs."
-        return problem(error.status_code, code, detail, error.headers)
+        return problem(error.status_code, code, detail, _allowed(request) if error.status_code == 405 else None)
 
     @app.exception_handler(ClientDisconnect)
-    async def broken_off(_: Request, __: ClientDisconnect) -> Response:
-        return problem(400, "incomplete_body", "The request was broken off. Send it again.")
-
-    @app.exception_handler(Exception)
-    async def fault(_: Request, __: Exception) -> Response:
-        return problem(500, "internal_error", "The request hit a fault in longlift. The service's log has the details.")
+    async def disconnected(_: Request, __: ClientDisconnect) -> Response:
+        return broken_off()

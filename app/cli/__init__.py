@@ -21,8 +21,10 @@ for command in (
     operations.serve,
     operations.worker,
     operations.migrate,
+    operations.webhook_secret,
 ):
     cli.command()(command)
+cli.add_typer(operations.keys, name="keys")
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ import typer
 from typer import Option
 
 Url = Annotated[str | None, Option(help="A running service. Default: a throwaway one, inside this command.")]
+Key = Annotated[str | None, Option(envvar="LONGLIFT_API_KEY", help="An API key for the service at --url.")]
 Names = Annotated[list[str] | None, Option(metavar="NAMES", help="Comma-separated, or repeat the option.")]
 
 
@@ -39,6 +40,7 @@ def forecast(
     level: Annotated[float, Option(help="Of the intervals.")] = 0.95,
     seed: int = 0,
     url: Url = None,
+    key: Key = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     spec: Annotated[str, _about_file("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
     layout: Annotated[str | None, _about_file("long, wide or events.")] = None,
@@ -96,7 +98,7 @@ def forecast(
         "seed": seed,
     }
     files = _given({"file": file, "assignments": assignments})
-    result = _forecast(url, files, defaults | _json(spec, "--spec") | _given(reading), job)
+    result = _forecast(url, key, files, defaults | _json(spec, "--spec") | _given(reading), job)
     if as_json:
         typer.echo(json.dumps(result, indent=2))
     else:
@@ -125,7 +127,7 @@ def simulate(
     typer.echo(json.dumps({"outcome": experiment.metrics[0], "true_effects": experiment.true_effects.tolist()}))
 
 
-def demo(url: Url = None) -> None:
+def demo(url: Url = None, key: Key = None) -> None:
     """Forecast a simulated experiment from its first periods, and print the truth beside it."""
     from app.services.simulation import write_experiment
     from app.stats import simulate as simulator
@@ -136,14 +138,16 @@ def demo(url: Url = None) -> None:
         file = Path(folder) / "demo.csv"
         write_experiment(experiment, file)
         job = {"outcome": experiment.metrics[0], "observed_periods": 4, "horizon": 10}
-        result = _forecast(url, {"file": file}, {"name": "Simulated demo"}, job)
+        result = _forecast(url, key, {"file": file}, {"name": "Simulated demo"}, job)
     _show(result, experiment.true_effects.tolist())
 
 
-def _forecast(url: str | None, files: dict[str, Path], spec: dict[str, Any], job: dict[str, Any]) -> dict[str, Any]:
+def _forecast(
+    url: str | None, key: str | None, files: dict[str, Path], spec: dict[str, Any], job: dict[str, Any]
+) -> dict[str, Any]:
     from app.cli.client import connect
 
-    with connect(url) as client:
+    with connect(url, key) as client:
         dataset = client.upload(files, _given(spec))
         return client.run({"kind": "forecast", "dataset_id": dataset["id"], **_given(job)})[1]
 

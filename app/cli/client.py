@@ -4,7 +4,6 @@ import json
 import socket
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -56,26 +55,26 @@ class Client:
         raise LongliftError("unexpected_reply", f"{reply.url} answered {reply.status_code}. Is it a longlift service?")
 
     def _follow(self, path: str, description: str) -> Json:
-        bar, pause = self._progress.add_task(description, total=1), 0.03
+        bar = self._progress.add_task(description, total=1)
         while True:
-            state: Json = self.request("GET", path).json()
+            state: Json = self.request("GET", path, headers={"Prefer": "wait=1"}).json()
             self._progress.update(bar, completed=state["progress"])
             if state["status"] in ("ready", "succeeded"):
                 return state
             if state["status"] in ("failed", "cancelled"):
                 raise LongliftError(**(state["error"] or {"code": "cancelled", "message": "The job was cancelled."}))
-            time.sleep(pause)
-            pause = min(0.5, pause * 1.2)
 
 
 @contextmanager
-def connect(url: str | None) -> Iterator[Client]:
+def connect(url: str | None, key: str | None) -> Iterator[Client]:
     """A client of the service at `url`, or of a throwaway one."""
     console = Console(stderr=True)
     columns = TextColumn("{task.description:10}"), BarColumn(), TaskProgressColumn()
     with ExitStack() as stack:
         base_url = url or stack.enter_context(_throwaway_service())
         http = stack.enter_context(httpx.Client(base_url=base_url, timeout=300, trust_env=url is not None))
+        if key:
+            http.headers["Authorization"] = f"Bearer {key.strip()}"
         yield Client(http, stack.enter_context(Progress(*columns, console=console, transient=console.is_terminal)))
 
 

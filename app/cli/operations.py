@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from app.errors import InvalidError, LongliftError
 from app.settings import Settings
+
+if TYPE_CHECKING:
+    from app.db.engine import Database
 
 
 @contextmanager
@@ -48,11 +51,60 @@ def worker(
     run_worker(settings, concurrency)
 
 
-def migrate() -> None:
-    """Bring the database to the current schema."""
+@contextmanager
+def _migrated() -> Iterator["Database"]:
     from app.db.engine import Database
     from app.db.migrate import migrate as upgrade
 
     with _database_reachable():
-        upgrade(Database(Settings()))
-    typer.echo("The database is at the current schema.")
+        database = Database(Settings())
+        upgrade(database)
+        yield database
+
+
+def migrate() -> None:
+    """Bring the database to the current schema."""
+    with _migrated():
+        typer.echo("The database is at the current schema.")
+
+
+def webhook_secret() -> None:
+    """Print the secret that callbacks are signed with."""
+    from app.services.callbacks import signing_secret
+
+    with _migrated() as database:
+        typer.echo(signing_secret(Settings(), database))
+
+
+keys = typer.Typer(help="API keys. Once one has been made, callers need one.", no_args_is_help=True)
+
+
+@keys.command("create")
+def create_key(
+    name: str, read_only: Annotated[bool, typer.Option("--read-only", help="It may only GET.")] = False
+) -> None:
+    """Make a key and print it. It cannot be shown again."""
+    from app.services.keys import create
+
+    with _migrated() as database:
+        typer.echo(create(database, name, read_only))
+
+
+@keys.command("list")
+def list_keys() -> None:
+    """Each key's name, rights and age."""
+    from app.services.keys import listing
+
+    with _migrated() as database:
+        for row in listing(database):
+            rights = "revoked" if row.live_name is None else "read-only" if row.read_only else "full"
+            typer.echo(f"{row.name}\t{rights}\t{row.created_at:%Y-%m-%d %H:%M} UTC")
+
+
+@keys.command("revoke")
+def revoke_key(name: str) -> None:
+    """Refuse a key from now on."""
+    from app.services.keys import revoke
+
+    with _migrated() as database:
+        revoke(database, name)

@@ -25,6 +25,8 @@ class Job(Reply):
     started_at: datetime | None
     finished_at: datetime | None
     error: Notice | None
+    callback_status: Literal["pending", "delivered", "failed"] | None
+    """Null without a `callback_url`."""
 
 
 class Artifact(Reply):

@@ -88,7 +88,9 @@ class AnalysisSpec(Spec):
     """How many of the latest pre-periods to use, a list of them, or true for all."""
     cap: float | None = Field(None, gt=0, le=1)
     """The quantile of its non-zero values at which to cap each metric."""
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(0, ge=0, lt=2**53)
+    callback_url: Annotated[str, Field(max_length=2000, pattern=r"^https?://[!-~]+$")] | None = None
+    """Told when the job ends. Its host must be in LONGLIFT_WEBHOOK_HOSTS."""
 
     def history_ids(self) -> set[str]:
         """The other datasets that the job's models learn from."""

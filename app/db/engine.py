@@ -7,11 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ColumnElement, Double, Engine, Table, create_engine, event, literal_column, make_url
+from sqlalchemy import ColumnElement, Double, Engine, Table, create_engine, event, exc, literal_column, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
 from app.settings import Settings
+
+# What a lost connection, a stopped server or a long wait for either raises.
+OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
 
 _dump_json = partial(json.dumps, allow_nan=False)
 

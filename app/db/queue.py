@@ -4,9 +4,10 @@ A transaction that changes both locks the job's row before any task's, so none c
 """
 
 import secrets
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from sqlalchemy import ColumnElement, Select, and_, delete, exists, func, insert, or_, select, tuple_, update
@@ -34,6 +35,12 @@ class Claim:
     token: str
     losses: int
     share: float
+    busy_seconds: float  # of the job, before this task
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
 
     @property
     def still_held(self) -> ColumnElement[bool]:
@@ -72,9 +79,10 @@ def claim_next(database: Database, lease_seconds: float) -> Claim | None:
         if found is None:
             return None
         task = session.get_one(TaskRow, tuple(found))
+        busy = session.scalar(select(JobRow.busy_seconds).filter_by(id=task.job_id)) or 0
         task.losses += task.status == "running"
         task.status, task.token, task.lease_until = "running", token, database.clock + lease_seconds
-        return Claim(task.job_id, task.step, task.part, token, task.losses, task.share)
+        return Claim(task.job_id, task.step, task.part, token, task.losses, task.share, busy)
 
 
 def renew(database: Database, claim: Claim, lease_seconds: float) -> bool:
@@ -132,6 +140,10 @@ def end(session: Session, job: JobRow, status: str, error: Notice | None = None)
         return
     job.status, job.stage, job.finished_at = status, None, utc_now()
     job.error = asdict(error) if error else None
+    if job.started_at:
+        job.run_seconds = (utc_now() - job.started_at).total_seconds()
+    if job.callback_status:
+        job.callback_due = 0
     if status == "succeeded":
         job.progress = 1
     session.execute(delete(TaskRow).filter_by(job_id=job.id))

@@ -62,6 +62,7 @@ class DatasetRow(Base):
     manifest: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
     error: Mapped[dict[str, Any] | None]
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
+    lease_until: Mapped[float | None] = mapped_column(index=True)  # of the API that is taking the upload
 
 
 class BlobRow(Base):
@@ -94,6 +95,10 @@ class JobRow(Base):
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
     started_at: Mapped[datetime | None]
     finished_at: Mapped[datetime | None]
+    run_seconds: Mapped[float | None]  # from start to finish; the two databases subtract times differently
+    callback_status: Mapped[str | None]
+    callback_attempts: Mapped[int] = mapped_column(default=0)
+    callback_due: Mapped[float | None] = mapped_column(index=True)
 
 
 class TaskRow(Base):
@@ -131,3 +136,33 @@ class ActualsRow(Base):
     dataset_id: Mapped[str]
     last_period: Mapped[int]
     effects: Mapped[dict[str, Any]]  # by arm: each period's effect and standard error, or null
+
+
+class KeyRow(Base):
+    """A revoked key stays, so that revoking the last one does not open the service."""
+
+    __tablename__ = "api_keys"
+
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    live_name: Mapped[str | None] = mapped_column(unique=True)  # null once revoked, which frees the name
+    read_only: Mapped[bool]
+    created_at: Mapped[datetime] = mapped_column(default=utc_now)
+
+
+class IdempotencyRow(Base):
+    __tablename__ = "idempotency_keys"
+
+    caller: Mapped[str] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(primary_key=True)
+    fingerprint: Mapped[str]
+    resource_id: Mapped[str] = mapped_column(index=True)
+
+
+class SecretRow(Base):
+    """What the service made for itself, as no setting gave it."""
+
+    __tablename__ = "secrets"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    value: Mapped[str]

@@ -51,7 +51,7 @@ def summarise(layout: Layout, tally: Tally) -> Manifest:
     if empty := [arm.label for arm in arms if not arm.units]:
         raise InvalidError(
             "empty_arm",
-            f"No unit is left in {quote_all(empty)}: each, or its cluster, is in another arm too. Ids must differ between the arms.",
+            f"No unit is left in {quote_all(empty)}: each, or its cluster, is in another arm too. Check the ids.",
         )
     units = sum(arm.units for arm in arms)
     variables = layout.variables(tally)

@@ -12,7 +12,7 @@ from app.contracts.base import Page
 from app.contracts.datasets import Dataset, DatasetSpec
 from app.contracts.specs import AnalysisSpec
 from app.db import queue
-from app.db.tables import ACTIVE, DatasetRow, JobRow
+from app.db.tables import ACTIVE, DatasetRow, IdempotencyRow, JobRow
 from app.errors import InvalidError, NotFoundError, Notice, quote
 from app.ingest.pipeline import ingest
 from app.ingest.shards import Manifest
@@ -52,7 +52,9 @@ def remove(service: Service, dataset_id: str) -> None:
         unfinished = select(JobRow).filter_by(dataset_id=dataset_id).where(JobRow.status.in_(ACTIVE))
         for job in session.scalars(unfinished.order_by(JobRow.id).with_for_update()).all():
             queue.end(session, job, "cancelled", reason)
-        session.execute(delete(JobRow).filter_by(dataset_id=dataset_id, kind=queue.INGEST))
+        # A refusal may quote a cell of the file.
+        session.execute(update(JobRow).filter_by(dataset_id=dataset_id, kind=queue.INGEST).values(error=None))
+        session.execute(delete(IdempotencyRow).filter_by(resource_id=dataset_id))
         session.execute(delete(DatasetRow).filter_by(id=dataset_id))
 
 

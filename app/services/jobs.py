@@ -1,7 +1,9 @@
 """Jobs: submitting, following and cancelling."""
 
+from collections.abc import Collection
 from typing import Any
 
+import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -9,31 +11,54 @@ from app.contracts.base import Page
 from app.contracts.jobs import Job
 from app.contracts.specs import JobSpec
 from app.db import queue
-from app.db.tables import JobRow
+from app.db.tables import ACTIVE, DatasetRow, JobRow, new_id
 from app.errors import ConflictError, NotFoundError, quote
 from app.services import datasets, surrogate_sets
+from app.services.admission import IdempotencyKey, require_room
+from app.services.callbacks import require_listed_host
 from app.services.context import Service
 from app.services.kinds import KINDS
 from app.services.paging import is_id, newest_first
 
+log = structlog.get_logger()
 
-def submit(service: Service, spec: JobSpec) -> Job:
-    """Queue a job. Its spec is checked now against a dataset that is ready, else when the job starts."""
+
+def submit(service: Service, spec: JobSpec, key: IdempotencyKey | None) -> str:
+    """Queue a job, and return its id. Its spec is checked now against a ready dataset, else when it starts."""
+    request = spec.model_dump(mode="json", exclude_defaults=True)
     with service.database.read() as session:
+        if key and (first := key.first_resource(session, request)):
+            return first
+        require_room(service, session, key)
         dataset = datasets.find(session, spec.dataset_id)
-    spec, being_read = surrogate_sets.spelled_out(service, spec), dataset.status == "ingesting"
-    filled = spec if being_read else KINDS[spec.kind].resolve(datasets.inputs(service, spec), spec)
+    if spec.callback_url:
+        require_listed_host(service.settings, spec.callback_url)
+    spec = surrogate_sets.spelled_out(service, spec)
+    filled = spec if dataset.status == "ingesting" else KINDS[spec.kind].resolve(datasets.inputs(service, spec), spec)
     row = JobRow(
+        id=new_id(),
         kind=spec.kind,
         dataset_id=spec.dataset_id,
         experiment=dataset.experiment,
         request=spec.model_dump(mode="json"),
         spec=filled.model_dump(mode="json"),
+        callback_status="pending" if spec.callback_url else None,
     )
     with service.database.write() as session:
-        queue.enqueue(session, row)
+        job_id = key.take(service, session, request, row.id) if key else row.id
+        if job_id == row.id:
+            queue.enqueue(session, row)
     service.wake_workers()
-    return _describe(row)
+    log.info("job submitted", job_id=job_id, kind=spec.kind, dataset_id=spec.dataset_id)
+    return job_id
+
+
+def unfinished(service: Service, ids: Collection[str]) -> set[str]:
+    """Those of some jobs and datasets that have not come to an end."""
+    jobs = select(JobRow.id).where(JobRow.id.in_(ids), JobRow.status.in_(ACTIVE))
+    being_read = select(DatasetRow.id).where(DatasetRow.id.in_(ids), DatasetRow.status == "ingesting")
+    with service.database.read() as session:
+        return set(session.scalars(jobs.union_all(being_read)))
 
 
 def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:

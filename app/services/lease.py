@@ -15,14 +15,20 @@ GRACE_SECONDS = 5.0
 
 
 @contextmanager
-def heartbeat(service: Service, claim: queue.Claim, abandon: Callable[[], None]) -> Iterator[Callable[[], None]]:
+def heartbeat(
+    service: Service, claim: queue.Claim, time_out: Callable[[], None], abandon: Callable[[], None]
+) -> Iterator[Callable[[], None]]:
     """Yields a check that raises once the lease is lost."""
     lease_seconds = service.settings.lease_seconds
     finished, lost = threading.Event(), threading.Event()
 
     def beat() -> None:
+        timed_out = False
         while not finished.wait(min(1, lease_seconds / 4)):
-            with suppress(SQLAlchemyError):  # the database may be back before the lease ends
+            with suppress(SQLAlchemyError, queue.LeaseLostError):  # the database may be back before the lease ends
+                if not timed_out and claim.busy_seconds + claim.seconds > service.settings.max_job_seconds:
+                    timed_out = True
+                    time_out()
                 if not queue.renew(service.database, claim, lease_seconds):
                     lost.set()
                     if not finished.wait(GRACE_SECONDS):

@@ -1,15 +1,14 @@
 """Runs one task to an end. The embedded worker and Celery both call `run_next`."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import structlog
-from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
-from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from app.contracts.specs import job_spec
 from app.db import queue
+from app.db.engine import OUTAGES
 from app.db.queue import Claim, LeaseLostError
 from app.db.tables import JobRow, TaskRow, utc_now
 from app.errors import LongliftError, Notice, counted
@@ -21,8 +20,6 @@ from app.services.work import JobWork, SuspendedError
 
 log = structlog.get_logger()
 
-OUTAGES = (OperationalError, InterfaceError, InternalError, PoolTimeoutError)
-
 
 def run_next(service: Service, abandon: Callable[[], None] = lambda: None) -> bool:
     """Run a waiting task, if there is one. `abandon` is called if it will not stop when told to."""
@@ -31,7 +28,7 @@ def run_next(service: Service, abandon: Callable[[], None] = lambda: None) -> bo
         return False
     with (
         structlog.contextvars.bound_contextvars(job_id=claim.job_id),
-        heartbeat(service, claim, abandon) as check,
+        heartbeat(service, claim, partial(_out_of_time, service, claim), abandon) as check,
         suppress(LeaseLostError),
     ):
         try:
@@ -55,7 +52,9 @@ def run_next(service: Service, abandon: Callable[[], None] = lambda: None) -> bo
 
 
 def _run(service: Service, claim: Claim, work: JobWork) -> None:
-    began = time.monotonic()
+    if claim.busy_seconds > service.settings.max_job_seconds:
+        _out_of_time(service, claim)
+        return
     if claim.losses >= service.settings.max_attempts:
         raise LongliftError(
             "worker_lost",
@@ -71,7 +70,7 @@ def _run(service: Service, claim: Claim, work: JobWork) -> None:
         output = work.run_part()
         with queue.holding(service.database, claim) as (session, job):
             job.progress = min(0.99, job.progress + claim.share)
-            job.busy_seconds += time.monotonic() - began
+            job.busy_seconds += claim.seconds
             queue.finish_part(session, claim, output)
         return
     with suppress(SuspendedError):
@@ -105,6 +104,14 @@ def _fail(service: Service, claim: Claim, error: Notice) -> None:
 def _requeue(service: Service, claim: Claim, losses: int) -> None:
     with queue.holding(service.database, claim) as (session, _):
         queue.release(session, claim, "queued", losses=TaskRow.losses + losses)
+
+
+def _out_of_time(service: Service, claim: Claim) -> None:
+    message = (
+        f"The job used over {service.settings.max_job_seconds:g} seconds of the workers' time, the limit. Use fewer "
+        "replicates, metrics or units, or raise LONGLIFT_MAX_JOB_SECONDS."
+    )
+    _fail(service, claim, Notice("timed_out", message))
 
 
 def _out_of_memory(service: Service, claim: Claim) -> None:

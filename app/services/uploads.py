@@ -1,6 +1,9 @@
 """Takes an upload into the database as it arrives."""
 
-from sqlalchemy import delete
+import hashlib
+from collections.abc import Callable
+
+from sqlalchemy import ColumnElement, delete, select, update
 
 from app.contracts.datasets import DatasetSpec
 from app.db import queue
@@ -8,24 +11,37 @@ from app.db.blobs import BlobStore
 from app.db.tables import DatasetRow, JobRow, new_id
 from app.errors import InvalidError
 from app.ingest.store import FileWriter
+from app.services.admission import IdempotencyKey, require_room
 from app.services.context import Service
+
+FILES = ("file", "assignments")
 
 
 class Upload:
     """A dataset that nobody sees until `finish`."""
 
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, key: IdempotencyKey | None) -> None:
+        self._service, self._key = service, key
         self._writers: dict[str, FileWriter] = {}
+        self._digests = {field: hashlib.sha256() for field in FILES}
         self.id = new_id()
         with service.database.write() as session:
-            session.add(DatasetRow(id=self.id, status="uploading", spec={}))
+            require_room(service, session, key)
+            session.add(DatasetRow(id=self.id, status="uploading", spec={}, lease_until=_lease(service)))
+        service.uploads_in_progress.add(self.id)
 
-    def writer(self, field: str) -> FileWriter:
-        self._writers[field] = FileWriter(BlobStore(self._service.database, self.id), field)
-        return self._writers[field]
+    def sink(self, field: str) -> Callable[[memoryview], None]:
+        writer = self._writers[field] = FileWriter(BlobStore(self._service.database, self.id), field)
+
+        def write(data: memoryview) -> None:
+            writer.write(data)
+            if self._key:
+                self._digests[field].update(data)
+
+        return write
 
     def finish(self, spec: DatasetSpec) -> str:
+        """The dataset's id: this one's, or the first's if the request is a repeat."""
         if "file" not in self._writers:
             raise InvalidError("missing_file", 'The upload has no part called "file". With curl: -F file=@data.csv')
         if ("assignments" in self._writers) != (spec.layout == "events"):
@@ -33,18 +49,39 @@ class Upload:
                 "invalid_spec",
                 '"layout": "events" and an "assignments" file (each unit\'s arm and time of exposure) go together.',
             )
-        sizes = {
-            field: self._writers[field].close().size for field in ("file", "assignments") if field in self._writers
-        }
+        sizes = {field: self._writers[field].close().size for field in FILES if field in self._writers}
+        request = [
+            spec.model_dump(mode="json", exclude_defaults=True),
+            *(each.hexdigest() for each in self._digests.values()),
+        ]
         with self._service.database.write() as session:
-            row = session.get_one(DatasetRow, self.id)
-            row.status, row.name, row.experiment = "ingesting", spec.name, spec.experiment
-            row.spec = spec.model_dump(mode="json")
-            queue.enqueue(session, JobRow(kind=queue.INGEST, dataset_id=self.id, request=sizes, spec={}))
+            dataset_id = self._key.take(self._service, session, request, self.id) if self._key else self.id
+            if dataset_id == self.id:
+                row = session.get_one(DatasetRow, self.id, with_for_update=True)
+                row.status, row.name, row.experiment, row.lease_until = "ingesting", spec.name, spec.experiment, None
+                row.spec = spec.model_dump(mode="json")
+                queue.enqueue(session, JobRow(kind=queue.INGEST, dataset_id=self.id, request=sizes, spec={}))
         self._service.wake_workers()
-        return self.id
+        return dataset_id
 
     def discard(self) -> None:
         """Remove what has arrived, unless the upload was finished."""
+        self._service.uploads_in_progress.discard(self.id)
         with self._service.database.write() as session:
             session.execute(delete(DatasetRow).filter_by(id=self.id, status="uploading"))
+
+
+def sweep(service: Service) -> None:
+    """Renew the leases of this process's uploads, and remove those whose process has died."""
+    with service.database.read() as session:
+        if not session.scalar(select(DatasetRow.id).where(DatasetRow.lease_until.is_not(None)).limit(1)):
+            return
+    own = update(DatasetRow).filter_by(status="uploading").where(DatasetRow.id.in_(list(service.uploads_in_progress)))
+    lapsed = delete(DatasetRow).filter_by(status="uploading").where(DatasetRow.lease_until < service.database.clock)
+    with service.database.write() as session:
+        for statement in (own.values(lease_until=_lease(service)), lapsed):
+            session.execute(statement.execution_options(synchronize_session=False))
+
+
+def _lease(service: Service) -> ColumnElement[float]:
+    return service.database.clock + max(5, service.settings.lease_seconds)

@@ -81,6 +81,7 @@ class JobWork(Work):
             shared = pickle.dumps(function)
             with queue.holding(self._database, self._claim) as (session, job):
                 job.stage, job.progress = stage, max(job.progress, self._progress)
+                job.busy_seconds += self._claim.seconds
                 share = max(0, self._until - job.progress)
                 queue.fan_out(session, self._claim, self._step, shared, calls, share)
             raise SuspendedError

@@ -19,8 +19,10 @@ def upgrade() -> None:
         sa.Column("manifest", sa.JSON(none_as_null=True), nullable=True),
         sa.Column("error", sa.JSON(none_as_null=True), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("lease_until", sa.Double(), nullable=True),
         sa.PrimaryKeyConstraint("id", name="pk_datasets"),
     )
+    op.create_index("ix_datasets_lease_until", "datasets", ["lease_until"])
     op.create_index("ix_datasets_experiment", "datasets", ["experiment"])
 
     op.create_table(
@@ -41,8 +43,13 @@ def upgrade() -> None:
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("started_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("finished_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("run_seconds", sa.Double(), nullable=True),
+        sa.Column("callback_status", sa.Text(), nullable=True),
+        sa.Column("callback_attempts", sa.Integer(), nullable=False),
+        sa.Column("callback_due", sa.Double(), nullable=True),
         sa.PrimaryKeyConstraint("id", name="pk_jobs"),
     )
+    op.create_index("ix_jobs_callback_due", "jobs", ["callback_due"])
     op.create_index("ix_jobs_dataset_id", "jobs", ["dataset_id"])
     op.create_index("ix_jobs_experiment", "jobs", ["experiment"])
     op.create_index("ix_jobs_status", "jobs", ["status"])
@@ -90,6 +97,31 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_actuals_job_id", ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("job_id", name="pk_actuals"),
     )
+    op.create_table(
+        "api_keys",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("live_name", sa.Text(), nullable=True),
+        sa.Column("read_only", sa.Boolean(), nullable=False),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("digest", name="pk_api_keys"),
+        sa.UniqueConstraint("live_name", name="uq_api_keys_live_name"),
+    )
+    op.create_table(
+        "idempotency_keys",
+        sa.Column("caller", sa.Text(), nullable=False),
+        sa.Column("key", sa.Text(), nullable=False),
+        sa.Column("fingerprint", sa.Text(), nullable=False),
+        sa.Column("resource_id", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("caller", "key", name="pk_idempotency_keys"),
+    )
+    op.create_index("ix_idempotency_keys_resource_id", "idempotency_keys", ["resource_id"])
+    op.create_table(
+        "secrets",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("value", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_secrets"),
+    )
     if op.get_bind().dialect.name == "postgresql":
         # These bytes are compressed already, or will not compress; trying costs more than storing them.
         op.execute("ALTER TABLE blobs ALTER data SET STORAGE EXTERNAL")
@@ -98,11 +130,15 @@ def upgrade() -> None:
 
 def downgrade() -> None:
 
-    op.drop_table("actuals")
-    op.drop_table("surrogate_sets")
-    op.drop_table("tasks")
-    op.drop_table("blobs")
-
-    op.drop_table("jobs")
-
-    op.drop_table("datasets")
+    for table in (
+        "secrets",
+        "idempotency_keys",
+        "api_keys",
+        "actuals",
+        "surrogate_sets",
+        "tasks",
+        "blobs",
+        "jobs",
+        "datasets",
+    ):
+        op.drop_table(table)

@@ -1,0 +1,31 @@
+"""Completes the OpenAPI document with what FastAPI cannot see in the routes."""
+
+from functools import cache
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from app.api.gate import OPEN
+from app.contracts.base import Problem
+from app.contracts.datasets import DatasetSpec
+
+
+def complete(app: FastAPI) -> None:
+    generate = app.openapi
+
+    @cache
+    def document() -> dict[str, Any]:
+        found = generate()
+        _, more = models_json_schema(
+            [(Problem, "serialization"), (DatasetSpec, "validation")], ref_template="#/components/schemas/{model}"
+        )
+        found["components"]["schemas"] |= more["$defs"]
+        about = "From `longlift keys create`. Needed once any key has been made."
+        found["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer", "description": about}}
+        for path, operations in found["paths"].items():
+            for operation in operations.values():
+                operation["security"] = [] if path in OPEN else [{"key": []}, {}]
+        return found
+
+    app.openapi = document  # type: ignore[method-assign]

@@ -1,0 +1,73 @@
+"""Decides who may make a request, before any of its body is read."""
+
+import ipaddress
+import re
+
+from fastapi import Request
+from fastapi.concurrency import run_in_threadpool
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.api.problems import EXPECTED, refusal
+from app.errors import ForbiddenError
+from app.services import keys
+from app.services.context import Service
+
+COOKIE = "longlift_key"
+STATIC = "/static"
+OPEN = ("/healthz", "/readyz", "/docs", "/openapi.json", "/sign-in", "/sign-out")
+SAFE = ("GET", "HEAD", "OPTIONS")
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        self._app, self._service = app, service
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and scope["path"] not in OPEN and not scope["path"].startswith(f"{STATIC}/"):
+            request = Request(scope)
+            try:
+                request.state.caller = await self._admit(request)
+            except EXPECTED as error:
+                await refusal(error)(scope, receive, send)
+                return
+        await self._app(scope, receive, send)
+
+    async def _admit(self, request: Request) -> keys.Caller | None:
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
+        bearer = token.strip() if scheme.lower() == "bearer" else None
+        caller = await run_in_threadpool(keys.identify, self._service.database, bearer or request.cookies.get(COOKIE))
+        if caller is None:
+            if not self._service.settings.behind_gateway:
+                _require_local(request)
+        elif request.method not in SAFE:
+            if caller.read_only:
+                raise ForbiddenError("read_only_key", "This key may only read. Use a full key.")
+            if not bearer:  # a browser sends its cookie unasked, for any page
+                require_own_origin(request)
+        return caller
+
+
+def require_own_origin(request: Request) -> None:
+    origin = request.headers.get("origin")
+    own = origin is None or origin.partition("://")[2].lower() == request.headers.get("host", "").lower()
+    if not (own or request.headers.get("sec-fetch-site") == "same-origin"):
+        raise ForbiddenError("foreign_origin", "Pages of another origin may not call this service without a key.")
+
+
+def _require_local(request: Request) -> None:
+    """The Host is checked too, as a foreign page can point its own name at this machine."""
+    host = re.sub(r":\d+$", "", request.headers.get("host", "")).strip("[]")
+    if not (request.client and _is_loopback(request.client.host) and _is_loopback(host)):
+        raise ForbiddenError(
+            "loopback_only",
+            "No key has been made, so this service answers only on localhost. Make one with `longlift keys create "
+            "NAME`, or set LONGLIFT_BEHIND_GATEWAY=true if a gateway decides who may call.",
+        )
+    require_own_origin(request)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

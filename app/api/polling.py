@@ -1,0 +1,86 @@
+"""Replies about one job or dataset: `Prefer: wait` and ETags."""
+
+import asyncio
+import hashlib
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Header, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.contracts.datasets import Dataset
+from app.contracts.jobs import Job
+from app.db.engine import OUTAGES
+from app.services import jobs
+from app.services.context import Service
+
+MAX_WAIT_SECONDS = 300
+LOOK_SECONDS = 0.03
+JSON = "application/json"
+
+
+class Watcher:
+    """One query at a time looks for all the waiting requests, so that none holds a thread or a connection."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._waiting: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+        self._looking: asyncio.Task[None] | None = None
+
+    async def wait(self, resource_id: str, seconds: float) -> None:
+        ended = asyncio.Event()
+        self._waiting[resource_id].add(ended)
+        if self._looking is None or self._looking.done():
+            self._looking = asyncio.create_task(self._look())
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(ended.wait(), seconds)
+        finally:
+            self._waiting[resource_id].discard(ended)
+            if not self._waiting[resource_id]:
+                del self._waiting[resource_id]
+
+    async def _look(self) -> None:
+        while ids := set(self._waiting):
+            with suppress(*OUTAGES):
+                for resource_id in ids - await asyncio.to_thread(jobs.unfinished, self._service, ids):
+                    for ended in self._waiting.get(resource_id, ()):
+                        ended.set()
+            await asyncio.sleep(LOOK_SECONDS)
+
+
+@dataclass(frozen=True)
+class Poll:
+    request: Request
+    seconds: int
+
+    async def reply(self, get: Callable[[Service, str], Job | Dataset], resource_id: str) -> Response:
+        state, headers = self.request.app.state, {"Cache-Control": "no-cache"}
+        resource = await run_in_threadpool(get, state.service, resource_id)
+        if self.seconds:
+            headers["Preference-Applied"] = f"wait={self.seconds}"
+            if resource.status in ("queued", "running", "ingesting"):
+                await state.watcher.wait(resource_id, self.seconds)
+                resource = await run_in_threadpool(get, state.service, resource_id)
+        body = resource.model_dump_json().encode()
+        if self.request.method == "POST":
+            return Response(body, 202, headers | {"Location": f"{self.request.scope['path']}/{resource_id}"}, JSON)
+        headers["ETag"] = f'"{hashlib.sha256(body).hexdigest()[:32]}"'
+        known = {tag.strip().removeprefix("W/") for tag in self.request.headers.get("if-none-match", "").split(",")}
+        return Response(None, 304, headers) if known & {headers["ETag"], "*"} else Response(body, 200, headers, JSON)
+
+
+_ABOUT = f"`wait=N`: answer as soon as it has ended, or after N seconds ({MAX_WAIT_SECONDS} at most)."
+
+
+async def _poll(request: Request, prefer: Annotated[str | None, Header(description=_ABOUT)] = None) -> Poll:
+    asked = re.search(r'(?:^|,)\s*wait\s*=\s*"?(\d{1,20})', ",".join(request.headers.getlist("prefer")), re.IGNORECASE)
+    return Poll(request, min(int(asked[1]), MAX_WAIT_SECONDS) if prefer and asked else 0)
+
+
+Polling = Annotated[Poll, Depends(_poll)]
+UNCHANGED: dict[int | str, dict[str, str]] = {304: {"description": "The `ETag` in `If-None-Match` is still current."}}

@@ -1,0 +1,47 @@
+"""What an API process does between requests."""
+
+import asyncio
+import ssl
+from collections.abc import Awaitable
+from contextlib import suppress
+
+import httpx
+import structlog
+
+from app.db.engine import OUTAGES
+from app.services import callbacks, uploads
+from app.services.context import Service
+
+log = structlog.get_logger()
+
+ROUND_SECONDS = 0.5
+DELIVERIES_AT_ONCE = 50
+
+
+async def keep_house(service: Service) -> None:
+    """Send callbacks and clear away broken-off uploads, until cancelled."""
+    sending: set[asyncio.Task[None]] = set()
+
+    async def one_round() -> None:
+        await asyncio.to_thread(uploads.sweep, service)
+        for delivery in await asyncio.to_thread(callbacks.claim_due, service, DELIVERIES_AT_ONCE - len(sending)):
+            task = group.create_task(_surviving(callbacks.deliver(service, client, delivery)))
+            sending.add(task)
+            task.add_done_callback(sending.discard)
+
+    # No redirects and no proxy: a callback goes to the listed host and nowhere else.
+    client = httpx.AsyncClient(
+        follow_redirects=False, trust_env=False, timeout=None, verify=ssl.create_default_context()
+    )
+    async with client, asyncio.TaskGroup() as group:
+        while True:
+            await _surviving(one_round())
+            await asyncio.sleep(ROUND_SECONDS)
+
+
+async def _surviving(chore: Awaitable[None]) -> None:
+    try:
+        with suppress(*OUTAGES):  # whatever was left undone is still due afterwards
+            await chore
+    except Exception:
+        log.exception("housekeeping failed")
