@@ -18,7 +18,7 @@ serve: install
 	$(BIN)/longlift serve
 
 test: install
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

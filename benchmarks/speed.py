@@ -47,7 +47,7 @@ def write_csv(path, units, periods, metrics):
             columns = {"unit": 10_000_000 + unit, "arm": arm, "period": rows % periods + 1}
             columns |= {f"m{index}": own[:, index].astype(np.int32) for index in range(metrics - 1)}
             columns["revenue"] = (own[:, -1] * rng.lognormal(2, 0.5, len(rows))).round(2)
-            options = pyarrow.csv.WriteOptions(start == 0, quoting_style="none", quoting_header="none")
+            options = pyarrow.csv.WriteOptions(include_header=start == 0, quoting_style="none", quoting_header="none")
             pyarrow.csv.write_csv(pa.table(columns), out, options)
     return values.reshape(units, periods, metrics)
 

@@ -6,11 +6,12 @@ import secrets
 import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -202,5 +203,28 @@ class Stack:
         )
         return self.worker
 
+    def restart_api(self):
+        self.server.kill()
+        self.start_api()
+
+    def sql(self, statement):
+        if "database_url" in self.settings:
+            return sql(self.settings["database_url"], statement)
+        with closing(sqlite3.connect(self.folder / "api" / "longlift.sqlite3")) as connection:
+            return connection.execute(statement).fetchall()
+
     def command(self, *arguments):
         return subprocess.run([LONGLIFT, *arguments], env=self.environment(), capture_output=True, text=True)
+
+
+@contextmanager
+def half_an_upload(stack, length=10**8, sent=0):
+    """A connection that has announced `length` bytes of an upload and sent only some."""
+    with socket.create_connection(("127.0.0.1", stack.port), timeout=30) as connection:
+        connection.sendall(
+            f"POST /v1/datasets HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}\r\n"
+            "Content-Type: multipart/form-data; boundary=b\r\n\r\n"
+            '--b\r\nContent-Disposition: form-data; name="file"\r\n\r\n'.encode()
+            + bytes(sent)
+        )
+        yield connection
