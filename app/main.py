@@ -7,10 +7,11 @@ from importlib.metadata import version
 
 import uvicorn
 from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
-from app.api import datasets, document, experiments, health, jobs, problems, surrogate_sets
+from app.api import datasets, document, experiments, health, jobs, problems, site, surrogate_sets
 from app.api.bodies import BodyLimits
 from app.api.gate import STATIC, Gate
 from app.api.observing import Observing
@@ -59,8 +60,9 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.metrics.register(JobCollector(service))
     problems.install(app)
     document.complete(app)
-    for module in (datasets, jobs, experiments, surrogate_sets, health):
+    for module in (datasets, jobs, experiments, surrogate_sets, health, site):
         app.include_router(module.router)
+    app.mount(STATIC, StaticFiles(packages=[("app.api", "static")]))
     # A request meets these from the last to the first.
     app.add_middleware(BodyLimits, settings.max_upload_bytes)
     app.add_middleware(Gate, service)

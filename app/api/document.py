@@ -6,6 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
+from app.api.examples import COMMANDS, INTRODUCTION
 from app.api.gate import OPEN
 from app.contracts.base import Problem
 from app.contracts.datasets import DatasetSpec
@@ -21,11 +22,14 @@ def complete(app: FastAPI) -> None:
             [(Problem, "serialization"), (DatasetSpec, "validation")], ref_template="#/components/schemas/{model}"
         )
         found["components"]["schemas"] |= more["$defs"]
+        found["info"]["description"] = INTRODUCTION
         about = "From `longlift keys create`. Needed once any key has been made."
         found["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer", "description": about}}
         for path, operations in found["paths"].items():
             for operation in operations.values():
                 operation["security"] = [] if path in OPEN else [{"key": []}, {}]
+                example = f"```sh\n{COMMANDS[operation['operationId']]}\n```"
+                operation["description"] = f"{operation.get('description', '')}\n\n{example}".strip()
         return found
 
     app.openapi = document  # type: ignore[method-assign]

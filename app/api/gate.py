@@ -2,13 +2,15 @@
 
 import ipaddress
 import re
+from urllib.parse import urlencode
 
-from fastapi import Request
+from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import RedirectResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.problems import EXPECTED, refusal
-from app.errors import ForbiddenError
+from app.errors import ForbiddenError, UnauthorisedError
 from app.services import keys
 from app.services.context import Service
 
@@ -28,7 +30,7 @@ class Gate:
             try:
                 request.state.caller = await self._admit(request)
             except EXPECTED as error:
-                await refusal(error)(scope, receive, send)
+                await _turn_away(request, error)(scope, receive, send)
                 return
         await self._app(scope, receive, send)
 
@@ -45,6 +47,18 @@ class Gate:
             if not bearer:  # a browser sends its cookie unasked, for any page
                 require_own_origin(request)
         return caller
+
+
+def _turn_away(request: Request, error: Exception) -> Response:
+    """A person in a browser is sent to sign in."""
+    if (
+        isinstance(error, UnauthorisedError)
+        and request.method == "GET"
+        and "text/html" in request.headers.get("accept", "")
+    ):
+        then = f"{request.scope['path']}?{request.scope['query_string'].decode('latin-1')}".rstrip("?")
+        return RedirectResponse(f"/sign-in?{urlencode({'then': then})}", 303)
+    return refusal(error)
 
 
 def require_own_origin(request: Request) -> None:

@@ -1,23 +1,29 @@
 """/v1/jobs"""
 
-from fastapi import APIRouter, Response
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Path, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
 from app.api.dependencies import Cursor, Idempotency, Limit, TheService
+from app.api.examples import JOBS
 from app.api.polling import UNCHANGED, Polling
 from app.api.problems import documented
 from app.contracts.base import Name, Page
 from app.contracts.jobs import Artifact, Job, JobKind, JobStatus
 from app.contracts.results import JobResult
 from app.contracts.specs import JobSpec
+from app.report import FORMATS
 from app.services import artifacts, jobs
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 
 @router.post("", status_code=202, response_model=Job, responses=documented(404, 429))
-async def submit_job(service: TheService, spec: JobSpec, key: Idempotency, poll: Polling) -> Response:
+async def submit_job(
+    service: TheService, spec: Annotated[JobSpec, Body(openapi_examples=JOBS)], key: Idempotency, poll: Polling
+) -> Response:
     """Queue an analysis. A job on a dataset that is still being read waits for it."""
     return await poll.reply(jobs.get, await run_in_threadpool(jobs.submit, service, spec, key))
 
@@ -59,7 +65,16 @@ def list_artifacts(service: TheService, job_id: str) -> Page[Artifact]:
     return Page[Artifact](items=artifacts.listing(service, job_id))
 
 
-@router.get("/{job_id}/artifacts/{name}", response_class=Response, responses=documented(404, 409))
-def get_artifact(service: TheService, job_id: str, name: str) -> Response:
+_FILES: dict[str, Any] = {form.media_type: {"schema": {"type": "string"}} for form in FORMATS.values()} | {
+    "application/json": {}
+}
+_INERT = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:"}
+
+
+@router.get(
+    "/{job_id}/artifacts/{name}", response_class=Response, responses=documented(404, 409) | {200: {"content": _FILES}}
+)
+def get_artifact(service: TheService, job_id: str, name: Annotated[str, Path(examples=["report.html"])]) -> Response:
+    """`result.json` and `report.html`; for a forecast or a backtest, `effects.csv` and `effects.svg` too."""
     content, media_type = artifacts.render(service, job_id, name)
-    return Response(content, media_type=media_type)
+    return Response(content, media_type=media_type, headers=_INERT)

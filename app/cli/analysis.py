@@ -10,6 +10,7 @@ from typer import Option
 
 Url = Annotated[str | None, Option(help="A running service. Default: a throwaway one, inside this command.")]
 Key = Annotated[str | None, Option(envvar="LONGLIFT_API_KEY", help="An API key for the service at --url.")]
+Report = Annotated[Path | None, Option(dir_okay=False, help="Where to save it. Default: NAME-report.html, here.")]
 Names = Annotated[list[str] | None, Option(metavar="NAMES", help="Comma-separated, or repeat the option.")]
 
 
@@ -41,6 +42,7 @@ def forecast(
     seed: int = 0,
     url: Url = None,
     key: Key = None,
+    report: Report = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     spec: Annotated[str, _about_file("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
     layout: Annotated[str | None, _about_file("long, wide or events.")] = None,
@@ -98,11 +100,12 @@ def forecast(
         "seed": seed,
     }
     files = _given({"file": file, "assignments": assignments})
-    result = _forecast(url, key, files, defaults | _json(spec, "--spec") | _given(reading), job)
+    result, page = _forecast(url, key, files, defaults | _json(spec, "--spec") | _given(reading), job)
     if as_json:
         typer.echo(json.dumps(result, indent=2))
     else:
         _show(result)
+    _save(page, report or Path(f"{file.name.split('.')[0]}-report.html"), quietly=as_json)
 
 
 def simulate(
@@ -127,7 +130,7 @@ def simulate(
     typer.echo(json.dumps({"outcome": experiment.metrics[0], "true_effects": experiment.true_effects.tolist()}))
 
 
-def demo(url: Url = None, key: Key = None) -> None:
+def demo(url: Url = None, key: Key = None, report: Report = None) -> None:
     """Forecast a simulated experiment from its first periods, and print the truth beside it."""
     from app.services.simulation import write_experiment
     from app.stats import simulate as simulator
@@ -138,18 +141,35 @@ def demo(url: Url = None, key: Key = None) -> None:
         file = Path(folder) / "demo.csv"
         write_experiment(experiment, file)
         job = {"outcome": experiment.metrics[0], "observed_periods": 4, "horizon": 10}
-        result = _forecast(url, key, {"file": file}, {"name": "Simulated demo"}, job)
+        result, page = _forecast(url, key, {"file": file}, {"name": "Simulated demo"}, job)
     _show(result, experiment.true_effects.tolist())
+    _save(page, report or Path("demo-report.html"))
 
 
 def _forecast(
     url: str | None, key: str | None, files: dict[str, Path], spec: dict[str, Any], job: dict[str, Any]
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], bytes]:
+    """The result and its report."""
     from app.cli.client import connect
 
     with connect(url, key) as client:
         dataset = client.upload(files, _given(spec))
-        return client.run({"kind": "forecast", "dataset_id": dataset["id"], **_given(job)})[1]
+        path = client.run({"kind": "forecast", "dataset_id": dataset["id"], **_given(job)})
+        return client.request("GET", f"{path}/result").json(), client.request(
+            "GET", f"{path}/artifacts/report.html"
+        ).content
+
+
+def _save(page: bytes, path: Path, quietly: bool = False) -> None:
+    """`quietly` keeps standard output for the JSON."""
+    try:
+        path.write_bytes(page)
+    except OSError as error:
+        typer.echo(
+            f"The report could not be saved as {path}: {error.strerror}. Choose a place with --report.", err=True
+        )
+    else:
+        typer.echo(f"Report: {path.resolve()}", err=quietly)
 
 
 def _show(result: dict[str, Any], truth: list[float] | None = None) -> None:

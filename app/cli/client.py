@@ -33,15 +33,15 @@ class Client:
             dataset = self.request("POST", "/v1/datasets", files=opened, data={"spec": json.dumps(spec)}).json()
         return self._follow(f"/v1/datasets/{dataset['id']}", "Reading")
 
-    def run(self, spec: Json) -> tuple[Json, Json]:
-        """Submit a job, and wait for it. Returns the job and its result."""
+    def run(self, spec: Json) -> str:
+        """Submit a job, and wait for it. Returns its path."""
         path = f"/v1/jobs/{self.request('POST', '/v1/jobs', json=spec).json()['id']}"
         try:
-            job = self._follow(path, "Analysing")
+            self._follow(path, "Analysing")
         except KeyboardInterrupt:
             self._http.post(f"{path}/cancel")
             raise
-        return job, self.request("GET", f"{path}/result").json()
+        return path
 
     def request(self, method: str, path: str, **options: Any) -> httpx.Response:
         try:

@@ -7,28 +7,29 @@ from rich.console import Console
 from rich.table import Table
 
 from app.contracts.results import Comparison, ForecastResult
-from app.report.words import number_format, outcome_name, percent
+from app.report.words import headline, number_format, outcome_name, percent, printable
 
 
 def show_forecast(result: ForecastResult, truth: Sequence[float] | None = None) -> None:
     # Labels are the user's text, never markup.
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(
-        f"\nEffect on {_printable(outcome_name(result.outcome))}, from {result.observed_periods} observed periods "
+        f"\nEffect on {printable(outcome_name(result.outcome))}, from {result.observed_periods} observed periods "
         f"(model: {result.model})",
         style="bold",
     )
     for comparison in result.comparisons:
         sides = " against ".join(f"{label} ({units:,} units)" for label, units in comparison.units.items())
-        console.print("\n" + _printable(f"{result.by}, {comparison.segment}: {sides}" if comparison.segment else sides))
-        console.print(comparison.error.message if comparison.error else _table(comparison, result.level, truth))
-        console.print(f"Verdict: {comparison.verdict.level}", style="bold")
+        console.print("\n" + printable(f"{result.by}, {comparison.segment}: {sides}" if comparison.segment else sides))
+        if not comparison.error:
+            console.print(_table(comparison, result.level, truth))
+            console.print(printable(headline(result, comparison)), style="bold")
         for reason in comparison.verdict.reasons:
-            console.print(f"- {_printable(reason.message)}")
+            console.print(f"- {printable(reason.message)}")
     said = {reason.message for comparison in result.comparisons for reason in comparison.verdict.reasons}
     for warning in result.warnings:
         if warning.message not in said:
-            console.print(f"Note: {_printable(warning.message)}", style="yellow")
+            console.print(f"Note: {printable(warning.message)}", style="yellow")
 
 
 def _table(comparison: Comparison, level: float, truth: Sequence[float] | None) -> Table:
@@ -50,7 +51,3 @@ def _table(comparison: Comparison, level: float, truth: Sequence[float] | None) 
         true_total = [number(sum(truth))] if truth else []
         table.add_row("All", "cumulative", number(total.estimate), interval, "", *true_total, style="bold")
     return table
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text)

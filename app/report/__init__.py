@@ -2,21 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+from app.report.pages import effects_svg, report_html
 from app.report.spreadsheet import effects_csv
+from app.report.subject import Subject
 
 
 @dataclass(frozen=True)
 class Format:
     media_type: str
-    render: Callable[[Any], str]
+    render: Callable[[Subject], str]
     kinds: tuple[str, ...] | None = None  # None: every kind
+    shows_outcomes: bool = False
 
 
 FORMATS = {
-    "result.json": Format("application/json", lambda result: result.model_dump_json(indent=2)),
-    "effects.csv": Format("text/csv", effects_csv, ("forecast", "backtest")),
+    "result.json": Format("application/json", lambda subject: subject.result.model_dump_json(indent=2)),
+    "effects.csv": Format("text/csv", lambda subject: effects_csv(subject.result), ("forecast", "backtest")),
+    "effects.svg": Format("image/svg+xml", effects_svg, ("forecast", "backtest"), shows_outcomes=True),
+    "report.html": Format("text/html", report_html, shows_outcomes=True),
 }
 
 

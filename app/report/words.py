@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Callable, Iterable
 
-from app.contracts.results import Interval
+from app.contracts.results import Comparison, ForecastResult, Interval
 from app.contracts.specs import Ratio
 
 NO_FIGURE = "n/a"
@@ -32,3 +32,41 @@ def percent(share: float | None) -> str:
     if share is None:
         return NO_FIGURE
     return f"{share:+z.2%}" if abs(share) < 0.01 else f"{share:+z,.1%}"
+
+
+def printable(text: str) -> str:
+    """Control characters would steer a terminal, and are not allowed in SVG."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def model_name(name: str) -> str:
+    return name.replace("_", " ")
+
+
+VERDICTS = {
+    "reliable": "the forecast is reliable",
+    "caution": "treat the forecast with caution",
+    "unreliable": "the forecast is unreliable",
+}
+
+
+def headline(result: ForecastResult, comparison: Comparison) -> str:
+    """The effect at the horizon, its interval and the verdict, in one sentence."""
+    final, outcome = comparison.effects[-1], outcome_name(result.outcome)
+    if final.estimate is None or final.lower is None or final.upper is None:
+        return f"No effect of {comparison.arm} on {outcome} could be forecast for period {result.horizon}."
+    number = number_format([final])
+    lift = f", or {percent(final.relative.estimate)}," if final.relative else ""
+    open_sign = ", so it could go either way" if final.lower <= 0 <= final.upper else ""
+    return (
+        f"In period {result.horizon}, {comparison.arm} is forecast to change {outcome} by {number(final.estimate)}"
+        f"{lift} against {comparison.control} ({result.level * 100:g}% interval {number(final.lower)} to "
+        f"{number(final.upper)}{open_sign}); {VERDICTS[comparison.verdict.level]}."
+    )
+
+
+def figure(value: str | float | None) -> str:
+    """Any cell of a table, to three digits."""
+    if value is None or isinstance(value, str):
+        return value or NO_FIGURE
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:z.3g}"

@@ -1,11 +1,16 @@
 """Files made from a job's result when they are asked for, so that they never delay it."""
 
-from app.contracts.jobs import Artifact
+from sqlalchemy import select
+
+from app.contracts.jobs import Artifact, Job
 from app.contracts.results import job_result
+from app.db.tables import DatasetRow
 from app.errors import NotFoundError, quote, quote_all
 from app.report import FORMATS, formats_for
+from app.report.subject import Subject
 from app.services import jobs
 from app.services.context import Service
+from app.services.track_record import outcomes
 
 
 def listing(service: Service, job_id: str) -> list[Artifact]:
@@ -22,8 +27,12 @@ def render(service: Service, job_id: str, name: str) -> tuple[str, str]:
     with service.database.read() as session:
         row = jobs.succeeded(session, job_id)
         result = job_result.validate_python(row.result)
+        dataset_name = session.scalar(select(DatasetRow.name).filter_by(id=row.dataset_id))
     if name not in (offered := formats_for(row.kind)):
         raise NotFoundError(
             "artifact_not_found", f"The job has no artifact {quote(name)}; it has {quote_all(offered)}."
         )
-    return FORMATS[name].render(result), FORMATS[name].media_type
+    form = FORMATS[name]
+    later = outcomes(service, row) if form.shows_outcomes and row.kind == "forecast" else []
+    subject = Subject(Job.model_validate(row, from_attributes=True), result, dataset_name, later)
+    return form.render(subject), form.media_type

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtrs
 from scipy.special import logsumexp, softmax
 
 from app.stats.arrays import Array
@@ -15,7 +15,7 @@ from app.stats.mixture import Mixture
 
 # The priors. docs/accuracy.md says how they were chosen.
 SIZE = 1.5
-WALKS = {0.01: 1, 0.05: 1, 0.25: 0.5}  # the walk's step, with its prior weight
+WALKS = {0.01: 1, 0.05: 1, 0.25: 2 / 3}  # the walk's step, with its prior weight
 WOBBLE = 0.03  # of one period alone
 PROPORTIONAL_ODDS = 10  # that the effect follows the control's mean, where that keeps one sign
 PLANNING_DRAWS = 100
@@ -35,7 +35,8 @@ def _shapes(observed: int, horizon: int) -> Iterator[tuple[str, float, list[Arra
     t = np.arange(1.0, horizon + 1)
     yield "no_effect", 0.5, [0 * t]
     yield "steady", 1, [1 + 0 * t]
-    paces = 1.5 * 2.0 ** np.arange(max(3, int(np.log2(observed)) + 1))
+    slowest = max(6.5, observed)
+    paces = np.geomspace(1.5, slowest, round(np.log2(slowest)) + 1)
     for pace in paces:
         left, share = np.exp((1 - t) / pace), 1 / len(paces)
         for family, end in (("reversing", -1 / 2), ("fading", 0), ("fading", 1 / 3)):
@@ -71,10 +72,15 @@ class Curves:
     last_step: Mixture  # period T_E as it would be observed, from the earlier ones
 
 
+def _solve(lower: Array, right: Array) -> Array:
+    """On matrices this small, `solve_triangular` spends most of its time on checks."""
+    return np.asarray(dtrtrs(lower, right, lower=True)[0])
+
+
 def _whiten(course: Course, noise: Array, effects: Array) -> tuple[Array, Array, Array]:
     """The Cholesky factor, each period's surprise given the earlier ones, and the running log posterior."""
     root = np.linalg.cholesky(course.covariance[: len(noise), : len(noise)] + noise)
-    surprise = solve_triangular(root, effects.T, lower=True, check_finite=False).T
+    surprise = _solve(root, effects.T).T
     return root, surprise, np.log(course.prior) - np.cumsum(surprise**2 / 2 + np.log(np.diag(root)), axis=-1)
 
 
@@ -84,7 +90,7 @@ def fit_curves(effects: Array, noise: Array, control: Array, horizon: int) -> Cu
     for course in courses(control, horizon):
         root, surprise, log_posterior = _whiten(course, noise, effects)
         prior = course.covariance
-        learnt = solve_triangular(root, prior[:observed], lower=True, check_finite=False)
+        learnt = _solve(root, prior[:observed])
         mean, variance = surprise @ learnt, np.diag(prior) - (learnt**2).sum(axis=0)
         # The cumulative effect takes the observed periods as they were seen, not as smoothed.
         unsmoothed = effects.sum() - mean[:observed].sum()
@@ -125,7 +131,7 @@ def expected_widths(effects: Array, noise: Array, control: Array, horizon: int, 
     rows = []
     for course in courses(control, horizon):
         root, surprise, log_posterior = _whiten(course, all_noise, np.concatenate(futures))
-        learnt = solve_triangular(root, course.covariance[-1], lower=True, check_finite=False)
+        learnt = _solve(root, course.covariance[-1])
         variance = np.broadcast_to(course.covariance[-1, -1] - np.cumsum(learnt**2), surprise.shape)
         rows.append(np.array([log_posterior, np.cumsum(surprise * learnt, axis=1), variance])[..., cuts - 1])
     log_posteriors, means, variances = np.moveaxis(np.array(rows), 1, 0)

@@ -1,0 +1,56 @@
+"""The examples in the API's documentation. The tests run them, in this order."""
+
+import json
+
+from fastapi.openapi.models import Example
+
+INTRODUCTION = """
+Upload a dataset, submit a job on it, then fetch its result or its report. The examples assume:
+
+```sh
+URL=http://127.0.0.1:8000
+longlift simulate product_fading_slow --out experiment.csv
+```
+
+`$DATASET` and `$JOB` are the `id`s from the two POSTs. Once a key has been made, add
+`-H "Authorization: Bearer $KEY"`.
+"""
+
+_COMMON = {"dataset_id": "$DATASET", "outcome": "clicks"}
+_FORECAST = {"observed_periods": 6, "horizon": 16}
+JOBS = {
+    kind: Example(summary=summary, value={"kind": kind, **_COMMON, **fields})
+    for kind, summary, fields in (
+        ("forecast", "The effect in each period up to 16", _FORECAST),
+        ("backtest", "Which model would have worked?", {"models": ["auto", "linear"], "observed_periods": [4, 8]}),
+        ("assumption_tests", "Do the assumptions hold?", {"observed_periods": 6}),
+        ("sensitivity", "What would overturn the forecast?", _FORECAST),
+        ("plan", "Is it worth waiting?", _FORECAST | {"target_width": 0.3}),
+    )
+}
+
+_JSON, _WAIT = "-H 'Content-Type: application/json'", "-H 'Prefer: wait=60'"
+_JOB_BODY = json.dumps(JOBS["forecast"]["value"]).replace("$DATASET", "'$DATASET'")
+_SPEC, _SET = '{"experiment": "new-checkout"}', '{"surrogates": ["sessions", "orders"]}'
+# By operation.
+COMMANDS = {
+    "upload_dataset": f"curl $URL/v1/datasets {_WAIT} -F file=@experiment.csv -F 'spec={_SPEC}'",
+    "list_datasets": "curl $URL/v1/datasets",
+    "get_dataset": "curl $URL/v1/datasets/$DATASET",
+    "submit_job": f"curl $URL/v1/jobs {_WAIT} {_JSON} \\\n  -d '{_JOB_BODY}'",
+    "list_jobs": 'curl "$URL/v1/jobs?status=succeeded&limit=10"',
+    "get_job": f"curl $URL/v1/jobs/$JOB {_WAIT}",
+    "get_result": "curl $URL/v1/jobs/$JOB/result",
+    "list_artifacts": "curl $URL/v1/jobs/$JOB/artifacts",
+    "get_artifact": "curl $URL/v1/jobs/$JOB/artifacts/report.html -o report.html",
+    "cancel_job": "curl -X POST $URL/v1/jobs/$JOB/cancel",
+    "get_track_record": "curl $URL/v1/experiments/new-checkout/track-record",
+    "put_surrogate_set": f"curl -X PUT $URL/v1/surrogate-sets/funnel {_JSON} -d '{_SET}'",
+    "list_surrogate_sets": "curl $URL/v1/surrogate-sets",
+    "get_surrogate_set": "curl $URL/v1/surrogate-sets/funnel",
+    "delete_surrogate_set": "curl -X DELETE $URL/v1/surrogate-sets/funnel",
+    "delete_dataset": "curl -X DELETE $URL/v1/datasets/$DATASET",
+    "health": "curl $URL/healthz",
+    "readiness": "curl $URL/readyz",
+    "metrics": "curl $URL/metrics",
+}

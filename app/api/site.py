@@ -1,0 +1,71 @@
+"""The pages for people."""
+
+import re
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Form, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from app.api.dependencies import TheService
+from app.api.gate import COOKIE, require_own_origin
+from app.contracts.base import Name
+from app.contracts.specs import MODEL_NAMES
+from app.errors import UnauthorisedError
+from app.report.pages import page
+from app.services import datasets, jobs, keys
+from app.services.track_record import track_record
+
+router = APIRouter(include_in_schema=False)
+
+RECENT = 15
+# Even a label that slipped past escaping could run no script and load nothing.
+POLICY = {
+    "Content-Security-Policy": "default-src 'self'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; "
+    "form-action 'self'; frame-ancestors 'none'",
+    "Cache-Control": "no-store",
+}
+
+
+def _page(request: Request, name: str, status: int = 200, **context: Any) -> Response:
+    return HTMLResponse(page(name, caller=getattr(request.state, "caller", None), **context), status, POLICY)
+
+
+@router.get("/")
+def home(service: TheService, request: Request) -> Response:
+    uploads = datasets.page(service, None, RECENT).items
+    names = {each.id: each.name for each in uploads}
+    recent = jobs.page(service, None, RECENT).items
+    return _page(request, "home", datasets=uploads, names=names, jobs=recent, models=MODEL_NAMES)
+
+
+@router.get("/track-record")
+def track_record_page(service: TheService, request: Request, experiment: Name) -> Response:
+    return _page(request, "track_record", record=track_record(service, experiment))
+
+
+@router.get("/sign-in")
+def sign_in_page(request: Request, then: str = "/") -> Response:
+    return _page(request, "sign_in", then=then, error=None)
+
+
+@router.post("/sign-in")
+def sign_in(
+    service: TheService, request: Request, key: Annotated[str, Form()], then: Annotated[str, Form()] = "/"
+) -> Response:
+    require_own_origin(request)
+    try:
+        caller = keys.identify(service.database, key.strip())
+    except UnauthorisedError as error:
+        return _page(request, "sign_in", 401, then=then, error=error.message)
+    reply = RedirectResponse(then if re.fullmatch(r"/\w[\w/.?=%&+-]*", then) else "/", 303)
+    if caller:
+        reply.set_cookie(COOKIE, key.strip(), httponly=True, samesite="lax", secure=request.url.scheme == "https")
+    return reply
+
+
+@router.post("/sign-out")
+def sign_out(request: Request) -> Response:
+    require_own_origin(request)
+    reply = RedirectResponse("/sign-in", 303)
+    reply.delete_cookie(COOKIE)
+    return reply
