@@ -159,6 +159,7 @@ class TippingPoint(Estimate):
     per_period: Figure
     """The change in each period after T_E that brings the interval to zero; 0 if it is there already."""
     message: str
+    verdict: Verdict
 
 
 class SensitivityResult(AnalysisResult):

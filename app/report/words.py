@@ -1,7 +1,6 @@
 """Figures and names, written for people."""
 
 import math
-import statistics
 from collections.abc import Callable, Iterable
 
 from app.contracts.results import Comparison, ForecastResult, Interval
@@ -15,9 +14,9 @@ def outcome_name(outcome: str | Ratio) -> str:
 
 
 def number_format(intervals: Iterable[Interval]) -> Callable[[float | None], str]:
-    """One format for a whole table, with as many decimals as its intervals' widths deserve."""
+    """One format for a whole table, with as many decimals as its narrowest interval deserves."""
     widths = [each.upper - each.lower for each in intervals if each.upper is not None and each.lower is not None]
-    typical = statistics.median(widths) if widths else 0
+    typical = min(filter(None, widths), default=0)
     decimals = max(0, 1 - math.floor(math.log10(typical))) if 0 < typical < math.inf else 3
 
     def write(value: float | None) -> str:
@@ -55,7 +54,7 @@ def headline(result: ForecastResult, comparison: Comparison) -> str:
     final, outcome = comparison.effects[-1], outcome_name(result.outcome)
     if final.estimate is None or final.lower is None or final.upper is None:
         return f"No effect of {comparison.arm} on {outcome} could be forecast for period {result.horizon}."
-    number = number_format([final])
+    number = number_format(comparison.effects)
     lift = f", or {percent(final.relative.estimate)}," if final.relative else ""
     open_sign = ", so it could go either way" if final.lower <= 0 <= final.upper else ""
     return (

@@ -28,6 +28,12 @@ FEWEST_MATCHED, MOST_MATCHED = 10_000, 200_000
 BALANCE_PERIODS = 12
 
 
+def experiment_checks(work: Work, selection: Selection) -> list[list[Check]]:
+    """For each treated arm, the checks that any forecast's verdict includes."""
+    ratio = check_sample_ratio(work, selection.panel)
+    return [[ratio, attrition] for attrition in check_attrition(work, selection, 0.09)]
+
+
 def check_sample_ratio(work: Work, panel: Panel) -> Check:
     """Of all that was randomised, whether or not its values are complete."""
     arms, planned = panel.manifest.arms, panel.spec.allocation

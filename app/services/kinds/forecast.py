@@ -6,7 +6,7 @@ from functools import partial
 from app.contracts.results import Comparison, ForecastResult
 from app.contracts.specs import ForecastSpec, Inference
 from app.errors import Notice, counted
-from app.services.analysis.checking import check_attrition, check_sample_ratio
+from app.services.analysis.checking import experiment_checks
 from app.services.analysis.comparing import Findings, compare
 from app.services.analysis.panel import Inputs
 from app.services.analysis.segments import dividing_variable, segments
@@ -29,8 +29,7 @@ def run(work: Work, inputs: Inputs, spec: ForecastSpec) -> ForecastResult:
     selection, design = setup.columns()
 
     parts = segments(work, selection, spec.by) if spec.by else []
-    ratio = check_sample_ratio(work, setup.panel)
-    checks = [[ratio, attrition] for attrition in check_attrition(work, selection, 0.05)]
+    checks = experiment_checks(work, selection)
     within = partial(_compare_segment, setup, selection, design, spec.inference, checks)
     by_segment = list(work.map("segments", within, parts, len(parts) / (len(parts) + 1), spread=True))
     overall = compare(work, setup, selection, design, spec.inference, checks)

@@ -9,6 +9,7 @@ import numpy as np
 from app.contracts.results import Comparison, Estimate, Omitted, SensitivityResult, Subset, TippingPoint
 from app.contracts.specs import Inference, SensitivitySpec
 from app.errors import Notice, quote, quote_all
+from app.services.analysis.checking import experiment_checks
 from app.services.analysis.comparing import Findings, compare
 from app.services.analysis.panel import Inputs
 from app.services.analysis.selection import Disturbance, Selection
@@ -31,12 +32,13 @@ def run(work: Work, inputs: Inputs, spec: SensitivitySpec) -> SensitivityResult:
     values = selection.pooled_sample(work, outcome)
     spread = float(np.sqrt(values.var(axis=1).mean())) if values.size else 0.0
     subsets = spec.subsets or []
-    variants = [(selection, design), *((selection, design.keeping(set(subset))) for subset in subsets)]
+    variants = [(selection, design.keeping(set(subset))) for subset in subsets]
     variants += [
         (replace(selection, disturbance=Disturbance(tuple(outcome), theta * spread, spec.seed)), design)
         for theta in spec.thetas
     ]
-    full, *changed = work.map("refitting", partial(_refit, setup, spec.inference), variants, 0.99, spread=True)
+    changed = list(work.map("refitting", partial(_refit, setup, spec.inference), variants, 0.85, spread=True))
+    full = compare(work, setup, selection, design, spec.inference, experiment_checks(work, selection))
     by_subset = [
         Subset(
             **refit,
@@ -96,9 +98,9 @@ def _refits(full: Findings, changed: Findings) -> list[dict[str, Any]]:
 
 
 def _tipping_point(comparison: Comparison, observed: int) -> TippingPoint:
-    final = comparison.effects[-1]
+    final, fields = comparison.effects[-1], _final(comparison) | {"verdict": comparison.verdict}
     if final.lower is None or final.upper is None:
-        return TippingPoint(**_final(comparison), per_period=None, message="The forecast has no interval to overturn.")
+        return TippingPoint(**fields, per_period=None, message="The forecast has no interval to overturn.")
     change = (0 - float(np.clip(0, final.lower, final.upper))) / (final.period - observed)
     message = f"The interval at period {final.period} already includes zero, so its sign is open as it is."
     if change:
@@ -110,7 +112,7 @@ def _tipping_point(comparison: Comparison, observed: int) -> TippingPoint:
         first, last = comparison.effects[0].estimate, comparison.effects[observed - 1].estimate
         if first is not None and last is not None:
             message += f" For scale, the observed effect moved by {(last - first) / (observed - 1):+.3g} a period."
-    return TippingPoint(**_final(comparison), per_period=change, message=message)
+    return TippingPoint(**fields, per_period=change, message=message)
 
 
 def _about_subsets(subsets: list[Subset], setup: Setup) -> str:
