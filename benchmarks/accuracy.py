@@ -75,7 +75,7 @@ def rms(errors):
 
 def summary(title, rows, error):
     by_model = rows.groupby("model").agg(error=("error", error), score=("score", "mean"), held=("held", "mean"))
-    lines = [[model, *by_model.loc[model][:2], f"{by_model.held[model]:.0%}"] for model in MODELS]
+    lines = [[model, *by_model.loc[model][:2], f"{by_model.held[model]:.1%}"] for model in MODELS]
     lines.append(["`auto` ÷ the best other", *(by_model.loc["auto"] / by_model.drop("auto").min())[:2], ""])
     table(title, ["Model", "RMSE" if error is rms else "Mean error", "Interval score", "Held"], lines)
 

@@ -11,8 +11,8 @@ from app.ingest.source import Cells, Sighting
 from app.stats.arrays import Array
 
 MISSING_SPELLINGS = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None", "\\N"]
-# Beyond this, squares summed over units overflow.
-LARGEST = 1e100
+# Beyond this, the fourth powers that the tests sum can overflow.
+LARGEST = 1e40
 
 _MISSING = pa.array(sorted({spelling.lower() for spelling in MISSING_SPELLINGS}))
 _SPACES = r"[ '’\x{a0}\x{202f}\x{2009}]"

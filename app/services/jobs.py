@@ -25,7 +25,7 @@ log = structlog.get_logger()
 
 def submit(service: Service, spec: JobSpec, key: IdempotencyKey | None) -> str:
     """Queue a job, and return its id. Its spec is checked now against a ready dataset, else when it starts."""
-    request = spec.model_dump(mode="json", exclude_defaults=True)
+    request = spec.model_dump(mode="json", exclude_unset=True)
     with service.database.read() as session:
         if key and (first := key.first_resource(session, request)):
             return first

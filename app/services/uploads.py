@@ -51,7 +51,7 @@ class Upload:
             )
         sizes = {field: self._writers[field].close().size for field in FILES if field in self._writers}
         request = [
-            spec.model_dump(mode="json", exclude_defaults=True),
+            spec.model_dump(mode="json", exclude_unset=True),
             *(each.hexdigest() for each in self._digests.values()),
         ]
         with self._service.database.write() as session:

@@ -61,6 +61,8 @@ def blend(effects: Array, noise: Array, control: Array, rivals: list[Rival], hor
     parts, candidates = [Mixture(own.weights * curve_share, own.means, own.spreads)], []
     for rival, share in zip(rivals, shares, strict=True):
         spread = np.maximum(rival.forecast[1:].std(axis=0, ddof=1), TINY * scale)
+        if _record(rival, scale) != "held":  # then it has model error too, taken to be like the curves'
+            spread = np.sqrt(spread**2 + (own.weights * own.spreads**2).sum(axis=0))
         margin, last = ndtri((1 + level) / 2) * spread, np.diff(rival.errors[..., -1:], axis=1).ravel()
         miss = float(abs(last[0]) / max(last[1:].std(), TINY * scale)) if len(last) else np.nan
         estimate = rival.forecast[0]
@@ -79,13 +81,17 @@ def blend(effects: Array, noise: Array, control: Array, rivals: list[Rival], hor
     return Blend(whole, candidates, effects, noise, control, scale)
 
 
+def _record(rival: Rival, scale: float) -> str:
+    if not rival.errors.size:
+        return "untested"
+    return "held" if (np.abs(rival.errors[0]) <= MISS * rival.errors[1:].std(axis=0) + 1e-6 * scale).all() else "missed"
+
+
 def _log_odds(rival: Rival, curves: Curves, scale: float) -> float:
     forecast, errors = rival.forecast[:, :-1] / scale, rival.errors / scale
     variance = forecast[1:].var(axis=0).sum() + TINY**2
     curve_variance = (curves.forecast.spread[:-1] ** 2).sum()
-    tests = errors.shape[2]
-    held = (np.abs(errors[0]) <= MISS * errors[1:].std(axis=0) + 1e-6).all()
-    record = "untested" if not tests else "held" if held else "missed"
+    tests, record = errors.shape[2], _record(rival, scale)
 
     error = errors[:, 1] - errors[:, 0]
     error_variance = error[1:].var(axis=0) + TINY**2

@@ -42,7 +42,7 @@ def _shapes(observed: int, horizon: int) -> Iterator[tuple[str, float, list[Arra
         for family, end in (("reversing", -1 / 2), ("fading", 0), ("fading", 1 / 3)):
             yield family, share * 2 / 3, [end + (1 - end) * left]
         yield "building", share, [1 - np.exp(-t / pace)]
-        yield "peaking", share, [t * left]
+        yield "peaking", 1.5 * share, [t / pace * np.exp(1 - t / pace), (1 - np.exp(-t / pace)) / 3]
         yield "settling", share / 2, [left, 1 - left]
 
 

@@ -23,7 +23,7 @@ def test_concurrent_repeats_make_one_resource(api, dataset, small_csv):
     assert len(at_once(lambda: api.submit(dataset, job))) == 1
     assert len(at_once(lambda: api.start_upload(small_csv, headers=upload, name="once"))) == 1
     assert [item["name"] for item in api.get("/v1/datasets").json()["items"]].count("once") == 1
-    others = api.submit(dataset, job, seed=1), api.start_upload(small_csv + b"\n", headers=upload, name="once")
+    others = api.submit(dataset, job, model="last"), api.start_upload(small_csv + b"\n", headers=upload, name="once")
     assert {(reply.status_code, reply.json()["code"]) for reply in others} == {(422, "idempotency_key_reused")}
 
 

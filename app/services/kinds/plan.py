@@ -74,7 +74,8 @@ def _advice(recommended: int | None, observed: int, target: float, widths: Array
         )
     if not np.isfinite(widths[-1]):
         return "No width could be worked out, so there is no advice."
+    factor = float(widths[-1]) / target
     return (
         f"Waiting cannot reach the target of {target:.3g}: even observed, the last period's interval would be "
-        f"{widths[-1]:.3g} wide. That takes about {(widths[-1] / target) * (widths[-1] / target):.3g} times the units."
+        f"{widths[-1]:.3g} wide. That takes about {factor * factor:.3g} times the units."
     )

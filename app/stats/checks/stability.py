@@ -86,7 +86,7 @@ def _wald(law: Law, buckets: Buckets) -> _Wald:
     common = solve(pooled[:, :-1, :-1], pooled[:, :-1, -1:])
     own = np.concatenate([solve(period[None, :-1, :-1], period[None, :-1, -1:]) for period in total])
     moved = ((own - common) * (total[:, :-1, :-1] @ (own - common))).sum()
-    size = float(np.sqrt(divide(moved.clip(0), pooled[0, -1, -1], otherwise=0)))
+    size = float(np.sqrt(divide(moved, pooled[0, -1, -1], otherwise=0).clip(0)))
     if size < RESOLUTION / 10:
         return _Wald(0, 0, 1, size)
     share = np.concatenate([solve(pooled[:, :-1, :-1], period[None, :-1, :-1]) for period in total]).mT
