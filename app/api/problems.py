@@ -75,6 +75,8 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> Response:
+        if isinstance(error.body, bytes):
+            return problem(422, "invalid_request", "Send the body as JSON, with Content-Type: application/json.")
         # FastAPI's own reply echoes the input, which may hold a NaN that JSON cannot.
         faults: Sequence[Any] = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
         return problem(422, "invalid_request", explain(faults))

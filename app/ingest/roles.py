@@ -44,10 +44,11 @@ class Columns:
 
     def find(self, name: str, field: str) -> int:
         if name not in self:
+            other_layouts = ', or set "layout" to "wide" or "events"' * (field == "period")
             raise InvalidError(
                 "missing_column",
                 f"The {self._file} has no column {quote(name)}; it has {quote_all(self.names.values())}. "
-                f'Name the right one in the spec\'s "{field}".',
+                f'Name the right one in the spec\'s "{field}"{other_layouts}.',
             )
         return self._positions[fold(name)]
 

@@ -14,7 +14,7 @@ import pyarrow.csv
 from app.errors import InvalidError, counted
 from app.ingest.arrow import Table
 from app.ingest.formats.header import HEADER_SEARCH_ROWS, find_header, header_score
-from app.ingest.formats.records import Block, Grammar, cut_blocks, read_lines
+from app.ingest.formats.records import Grammar, TextSource, cut_blocks, read_lines
 from app.ingest.formats.text import decode
 from app.ingest.limits import MAX_LINE_BYTES
 from app.ingest.numbers import MISSING_SPELLINGS
@@ -25,19 +25,8 @@ DELIMITERS = ",\t;|"
 
 
 @dataclass(frozen=True)
-class DelimitedSource:
-    file: StoredFile
-    heading: Heading
+class DelimitedSource(TextSource):
     grammar: Grammar
-    spans: tuple[Block, ...]
-
-    @property
-    def rows(self) -> int:
-        return sum(block.lines for block in self.spans)
-
-    @property
-    def blocks(self) -> int:
-        return len(self.spans)
 
     def read(self, store: Store, block: int, numeric: Mapping[int, bool]) -> Iterator[Batch]:
         span = self.spans[block]
@@ -111,7 +100,7 @@ def open_delimited(store: Store, file: StoredFile, unit_column: str) -> Delimite
     above = lines[: 1 - negated_index]
     grammar = Grammar(delimiter)
     spans = tuple(cut_blocks(store, file, grammar, start + sum(len(line) + 1 for line in above), len(above) + 1))
-    return DelimitedSource(file, Heading(tuple(names), point_is_decimal=delimiter != ";"), grammar, spans)
+    return DelimitedSource(file, Heading(tuple(names), point_is_decimal=delimiter != ";"), spans, grammar)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

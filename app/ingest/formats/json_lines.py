@@ -3,7 +3,6 @@
 import codecs
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from app.errors import InvalidError, quote
-from app.ingest.formats.records import Block, cut_blocks, read_lines
+from app.ingest.formats.records import Block, TextSource, cut_blocks, read_lines
 from app.ingest.limits import MAX_COLUMNS, require
 from app.ingest.source import Batch, Heading
 from app.ingest.store import Store, StoredFile
@@ -19,20 +18,7 @@ from app.ingest.store import Store, StoredFile
 BATCH_CELLS = 2_000_000
 
 
-@dataclass(frozen=True)
-class JsonLinesSource:
-    file: StoredFile
-    heading: Heading
-    spans: tuple[Block, ...]
-
-    @property
-    def rows(self) -> int:
-        return sum(block.lines for block in self.spans)
-
-    @property
-    def blocks(self) -> int:
-        return len(self.spans)
-
+class JsonLinesSource(TextSource):
     def read(self, store: Store, block: int, numeric: Mapping[int, bool]) -> Iterator[Batch]:
         records, names = _records(store, self.file, self.spans[block]), self.heading.names
         while batch := list(islice(records, BATCH_CELLS // len(names))):

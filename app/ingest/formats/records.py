@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from app.errors import InvalidError
 from app.ingest.formats.text import decode
 from app.ingest.limits import MAX_LINE_BYTES
+from app.ingest.source import Heading
 from app.ingest.store import Store, StoredFile
 from app.stats.arrays import Array
 
@@ -27,6 +28,23 @@ class Block:
     stop: int
     first_line: int
     lines: int
+
+
+@dataclass(frozen=True)
+class TextSource:
+    """A text file that has been cut into blocks."""
+
+    file: StoredFile
+    heading: Heading
+    spans: tuple[Block, ...]
+
+    @property
+    def rows(self) -> int:
+        return sum(block.lines for block in self.spans)
+
+    @property
+    def blocks(self) -> int:
+        return len(self.spans)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def heavy_tails(pair: Pair, design: Design) -> list[Notice]:
         return []
     message = (
         "A few extreme units carry most of the outcome's variance, so bootstrap intervals and p-values can be "
-        'too confident. Set "cap" (such as 0.99), or use the permutation test.'
+        'too confident. Set a "cap" of 0.99 or lower, or use the permutation test.'
     )
     return [Notice("heavy_tails", message)]
 
