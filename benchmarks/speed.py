@@ -1,6 +1,6 @@
 """Time and peak memory of the running service at the paper's two sizes, beside baselines from the same run.
 
-Takes some ten minutes, 10 GB of disk and 8 GB of memory (for the baselines). Reads peaks from Linux's /proc.
+Takes some half an hour, 10 GB of disk and 8 GB of memory (for the baselines). Reads peaks from Linux's /proc.
 """
 
 import statistics
@@ -146,7 +146,7 @@ def beside_others(stack, small, large_file):
 
 
 def long_work(stack, small, large_file):
-    knn = {"outcome": "m0", "model": "knn", "observed_periods": 4, "horizon": 7, "inference": {"replicates": 24}}
+    knn = {"outcome": "m0", "model": "knn", "observed_periods": 4, "horizon": 7}
     return [seconds(lambda: stack.api.analyse(small, **knn)), seconds(lambda: upload(stack, large_file))]
 
 

@@ -1,7 +1,6 @@
 """The worker inside `longlift serve`: warm child processes that poll the tasks table."""
 
 import multiprocessing
-import os
 import signal
 import threading
 import time
@@ -53,8 +52,6 @@ def _poll(settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the parent decides
     configure_logging(settings.log_level)
     prepare_process()
-    if hasattr(os, "nice"):
-        os.nice(5)  # requests come first
     service = Service(settings, Database(settings))
     while True:
         with suppress(SQLAlchemyError):

@@ -20,6 +20,8 @@ def prepare_process() -> None:
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # for libraries that load later
     threadpool_limits(1)
     pa.set_cpu_count(1)
+    if hasattr(os, "nice"):
+        os.nice(5)  # requests come first, where the API shares the machine
     threading.Thread(target=_exit_with_parent, args=(os.getppid(),), name="orphan-watch", daemon=True).start()
 
 

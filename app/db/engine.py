@@ -23,11 +23,13 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         self.is_sqlite = settings.sqlalchemy_url.startswith("sqlite")
         self.engine = _sqlite_engine(settings) if self.is_sqlite else _postgres_engine(settings)
+        # At Postgres's default isolation a transaction around reads changes nothing, and costs two round trips.
+        self._reader = self.engine if self.is_sqlite else self.engine.execution_options(isolation_level="AUTOCOMMIT")
         self._writer = self.engine.execution_options(writes=True)
 
     @contextmanager
     def read(self) -> Iterator[Session]:
-        with Session(self.engine) as session:
+        with Session(self._reader) as session:
             yield session
 
     @contextmanager

@@ -24,9 +24,8 @@ from app.services.paging import is_id, newest_first
 from app.services.work import Work
 
 
-def find(session: Session, dataset_id: str, *, lock: bool = False) -> DatasetRow:
-    hold = {"read": True} if lock else None
-    row = session.get(DatasetRow, dataset_id, with_for_update=hold) if is_id(dataset_id) else None
+def find(session: Session, dataset_id: str) -> DatasetRow:
+    row = session.get(DatasetRow, dataset_id) if is_id(dataset_id) else None
     if row is None or row.status == "uploading":
         raise NotFoundError("dataset_not_found", f"There is no dataset {quote(dataset_id)}. List them at /v1/datasets.")
     return row

@@ -27,8 +27,6 @@ from app.stats.models.auto import Auto
 from app.stats.models.base import Model
 from app.stats.sample import Group, Pair, Units
 
-# A slow model's replicates go out in tasks this small, so that other jobs get their turn between them.
-SLOW_REPLICATES_PER_TASK = 2
 MOST_TASKS = 200
 
 
@@ -91,17 +89,20 @@ def _load_history(work: Work, setup: Setup, until: float) -> Group | None:
 
 
 def replicate(
-    work: Work, stage: str, statistic: Statistic, scheme: Scheme, count: int, until: float, slow: bool = False
-) -> Array:
+    work: Work, stage: str, statistic: Statistic, scheme: Scheme, count: int, until: float, slow: bool
+) -> tuple[Array, Array]:
+    """The statistic of the whole sample, and of each replicate. For a slow model the first is a task like any other."""
     runs = list(batches(scheme, range(count)))
     if slow:
-        size = max(SLOW_REPLICATES_PER_TASK, -(-count // MOST_TASKS)) if scheme.pair.control.units else len(runs[0])
+        # Units make each replicate slow; small tasks let other jobs have their turn in between.
+        size = -(-count // MOST_TASKS) if scheme.pair.control.units else len(runs[0])
         runs = [range(start, min(start + size, count)) for start in range(0, count, size)]
-    return np.concatenate(list(work.map(stage, partial(_refit, statistic, scheme), runs, until, spread=slow)))
+    whole, *replicates = work.map(stage, partial(_refit, statistic, scheme), [None, *runs], until, spread=slow)
+    return whole[0], np.concatenate(replicates)
 
 
-def _refit(statistic: Statistic, scheme: Scheme, _: Work, replicates: range) -> Array:
-    return refit(statistic, scheme, replicates)
+def _refit(statistic: Statistic, scheme: Scheme, _: Work, replicates: range | None) -> Array:
+    return statistic(scheme.pair.whole()) if replicates is None else refit(statistic, scheme, replicates)
 
 
 @dataclass(frozen=True)
@@ -116,11 +117,10 @@ class Fit:
 
 
 def fit_model(work: Work, model: Model, pair: Pair, design: Design, count: int, level: float, until: float) -> Fit:
-    whole = pair.whole()
-    model = model.tuned(whole, design)
+    model = model.tuned(pair.whole(), design)
     statistic = partial(model.evidence, design=design)
-    replicates = replicate(work, "bootstrap", statistic, Bootstrap(pair, design.seed), count, until, model.slow)
-    return Fit(model, pair, design, level, model.infer(statistic(whole)[0], replicates, pair, design, level))
+    point, replicates = replicate(work, "bootstrap", statistic, Bootstrap(pair, design.seed), count, until, model.slow)
+    return Fit(model, pair, design, level, model.infer(point, replicates, pair, design, level))
 
 
 def by_reassignment(work: Work, fit: Fit, pair: Pair, inference: Inference, until: float) -> Fit:
@@ -143,7 +143,7 @@ def _reassigned_band(work: Work, fit: Fit, pair: Pair, band: Band, inference: In
 
     def reassigned(data: Pair) -> Array:
         scheme = Reassignment(data, design.seed, design.strata)
-        paths = replicate(work, inference.method, statistic, scheme, inference.replicates or 0, until, slow)
+        _, paths = replicate(work, inference.method, statistic, scheme, inference.replicates or 0, until, slow)
         with np.errstate(over="ignore", invalid="ignore"):
             return effects_of(paths)
 
