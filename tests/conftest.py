@@ -1,6 +1,7 @@
 import pytest
 from threadpoolctl import threadpool_limits
 
+from app.services.kinds import forecast
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.stack import Postgres, Stack
 
@@ -44,3 +45,9 @@ def small_csv():
 @pytest.fixture(scope="session")
 def dataset(api, small_csv):
     return api.upload(small_csv)
+
+
+@pytest.fixture
+def no_verdicts(monkeypatch):
+    """For tests that forecast hundreds of times and read only the figures."""
+    monkeypatch.setattr(forecast, "experiment_checks", lambda *_: None)

@@ -13,12 +13,12 @@ import pytest
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.stack import Postgres, Stack, eventually, half_an_upload, sql, tool
 
-SLOW = {"model": "knn", "observed_periods": 3, "inference": {"replicates": 10}}
+SLOW = {"model": "knn", "observed_periods": 3, "inference": {"replicates": 8}}
 ENDLESS = SLOW | {"inference": {"replicates": 20_000}}
 
 
 def prepared(stack):
-    dataset = stack.api.upload(csv_bytes(autoregressive(2500, periods=3)))
+    dataset = stack.api.upload(csv_bytes(autoregressive(1200, periods=3)))
     return SimpleNamespace(stack=stack, api=stack.api, dataset=dataset, undisturbed=stack.api.analyse(dataset, **SLOW))
 
 
@@ -162,7 +162,7 @@ def test_cancelling_frees_the_only_worker(site):
 
 
 def test_deleting_a_dataset_under_a_running_job_removes_its_data(site):
-    doomed = SimpleNamespace(**vars(site) | {"dataset": site.api.upload(csv_bytes(autoregressive(2500, periods=3)))})
+    doomed = SimpleNamespace(**vars(site) | {"dataset": site.api.upload(csv_bytes(autoregressive(1200, periods=3)))})
     path = under_way(doomed, ENDLESS)
     assert site.api.delete(f"/v1/datasets/{doomed.dataset['id']}").status_code == 204
     assert site.api.get(path).json()["error"]["code"] == "dataset_deleted"

@@ -9,6 +9,8 @@ from app.stats.simulate import SCENARIOS
 from tests.support.data import autoregressive, cube, scenario
 from tests.support.local import Dataset, codes, figures
 
+pytestmark = pytest.mark.usefixtures("no_verdicts")
+
 
 def test_the_permutation_test_and_its_interval_match_scipy():
     frame = autoregressive(40, periods=2, lifts={"control": 0, "treatment": 0.5})

@@ -12,6 +12,8 @@ from tests.support.data import autoregressive, csv_bytes, cube, scenario
 from tests.support.literal import roll_units
 from tests.support.local import Dataset, codes, figures
 
+pytestmark = pytest.mark.usefixtures("no_verdicts")
+
 ARMS = ("control", "treatment")
 
 

@@ -18,6 +18,8 @@ from tests.support.data import autoregressive, cube, one_law, scenario
 from tests.support.literal import roll_units
 from tests.support.local import Dataset, codes, figures
 
+pytestmark = pytest.mark.usefixtures("no_verdicts")
+
 ARMS = ("control", "treatment")
 METRICS = ["y", "s"]
 

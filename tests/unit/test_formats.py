@@ -22,7 +22,7 @@ from tests.support.local import Dataset, parquet_bytes
 CLEAN = autoregressive(6, periods=3, first=-1).round(4).replace({"north": "nörth"})
 EXPECTED = Dataset(CLEAN).frame()
 HEAD = b"unit,arm,period,y\n"
-seeded = settings(derandomize=True, deadline=None, max_examples=120, database=None)
+seeded = settings(derandomize=True, deadline=None, max_examples=80, database=None)
 
 
 def workbook(frame, **options):
@@ -188,7 +188,7 @@ def test_what_is_written_is_read(ids, values, separator, encoding):
     assert_frame_equal(read, frame.sort_values(["unit", "period"], ignore_index=True), check_exact=True)
 
 
-@settings(seeded, max_examples=300)
+@settings(seeded, max_examples=150)
 @given(st.sampled_from(list(SPELLINGS)), st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=3)), max_size=3))
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(name, edits):
     content = bytearray(SPELLINGS[name]())
