@@ -101,8 +101,12 @@ def replicate(
     return whole[0], np.concatenate(replicates)
 
 
-def _refit(statistic: Statistic, scheme: Scheme, _: Work, replicates: range | None) -> Array:
-    return statistic(scheme.pair.whole()) if replicates is None else refit(statistic, scheme, replicates)
+def _refit(statistic: Statistic, scheme: Scheme, work: Work, replicates: range | None) -> Array:
+    if replicates is None:
+        return statistic(scheme.pair.whole())
+    # One at a time where each is slow, so that a cancelled job stops between them.
+    runs = [range(each, each + 1) for each in replicates] if scheme.pair.control.units else [replicates]
+    return np.concatenate(list(work.map("bootstrap", lambda _, run: refit(statistic, scheme, run), runs, 0)))
 
 
 @dataclass(frozen=True)
