@@ -55,16 +55,16 @@ def _run(service: Service, claim: Claim, work: JobWork) -> None:
     if claim.busy_seconds > service.settings.max_job_seconds:
         _out_of_time(service, claim)
         return
+    with queue.holding(service.database, claim) as (_, job):
+        job.attempts = max(job.attempts, min(claim.losses + 1, service.settings.max_attempts))
+        if job.status == "queued":
+            job.status, job.stage, job.started_at = "running", "starting", utc_now()
     if claim.losses >= service.settings.max_attempts:
         raise LongliftError(
             "worker_lost",
             f"The job's worker died or fell silent in each of {counted(claim.losses, 'attempt')}, most likely "
             "for lack of memory. Use fewer metrics or periods, or give the workers more memory.",
         )
-    with queue.holding(service.database, claim) as (_, job):
-        job.attempts = max(job.attempts, claim.losses + 1)
-        if job.status == "queued":
-            job.status, job.stage, job.started_at = "running", "starting", utc_now()
 
     if claim.step:
         output = work.run_part()

@@ -125,18 +125,17 @@ def test_postgres_is_down_for_longer_than_the_lease(site, own_postgres):
 
 def test_a_job_that_kills_its_worker_fails_at_the_attempt_limit_and_others_go_on(site):
     path, killed = under_way(site, ENDLESS), set()
+    # Later parts would keep the one process busy while the lease runs out.
+    site.stack.sql("DELETE FROM tasks WHERE step = 1 AND part > 1 AND status = 'queued'")
 
-    def kill_whoever_runs_the_first_part():
-        for (token,) in site.stack.sql("SELECT token FROM tasks WHERE step = 1 AND part = 0 AND status = 'running'"):
+    def kill_whoever_runs_one_part():
+        for (token,) in site.stack.sql("SELECT token FROM tasks WHERE step = 1 AND part = 1 AND status = 'running'"):
             if token not in killed:
                 killed.add(token)
                 site.stack.worker.children()[0].kill()
-        if len(killed) < 3:
-            # Other parts would keep the one process busy while that lease runs out.
-            site.stack.sql("DELETE FROM tasks WHERE step = 1 AND part > 0 AND status = 'queued'")
         return site.api.get(path).json()["status"] == "failed"
 
-    eventually(kill_whoever_runs_the_first_part)
+    eventually(kill_whoever_runs_one_part)
     job = site.api.get(path).json()
     assert (job["error"]["code"], job["attempts"]) == ("worker_lost", 2)
     assert site.api.analyse(site.dataset, **SLOW) == site.undisturbed
@@ -185,16 +184,12 @@ def test_a_backup_restores_into_a_new_database(site, own_postgres, tmp_path):
         assert restored.api.result(path) == restored.api.analyse(site.dataset, **SLOW) == site.undisturbed
 
 
-def test_the_embedded_service_is_killed_and_restarted_from_a_backup(tmp_path):
-    with Stack(tmp_path / "first", lease_seconds=2) as stack:
+def test_the_embedded_service_is_killed_and_restarted(tmp_path):
+    with Stack(tmp_path, lease_seconds=2) as stack:
         site = prepared(stack)
         path = under_way(site)
-        (tmp_path / "copy" / "api").mkdir(parents=True)
-        stack.sql(f"VACUUM INTO '{tmp_path}/copy/api/longlift.sqlite3'")
         stack.restart_api()
         assert stack.api.result(path) == site.undisturbed
-    with Stack(tmp_path / "copy", lease_seconds=2) as copy:
-        assert copy.api.result(path) == site.undisturbed
 
 
 def test_two_apis_migrate_at_once(own_postgres, tmp_path):

@@ -1,4 +1,4 @@
-"""What a release stored opens, whole, in this version. tests/stored has a small database of each schema."""
+"""What a release stored opens, whole, in this version. tests/stored has a small backup of each schema."""
 
 import gzip
 from pathlib import Path
