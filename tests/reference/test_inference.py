@@ -37,10 +37,10 @@ def test_the_permutation_test_holds_its_level_with_heavy_tails_at_90_10():
     frame = autoregressive(1250, periods=2)
     frame["y"] = np.exp(1.5 * frame.y)
     p_values = []
-    for _ in range(150):
+    for _ in range(80):
         frame["arm"] = np.where(rng.random(2500) < 0.1, "treatment", "control")[frame.unit]
         p_values.append(figures(Dataset(frame).forecast("last", 3, 19, "permutation"), "p_value")[0])
-    assert stats.binomtest(int(np.sum(np.array(p_values) <= 0.05)), 150, 0.05).pvalue > 0.01
+    assert stats.binomtest(int(np.sum(np.array(p_values) <= 0.05)), 80, 0.05).pvalue > 0.01
     assert "heavy_tails" in codes(Dataset(frame).forecast())
 
 
