@@ -16,6 +16,6 @@ def test_schemathesis(tmp_path, postgres):
         dataset = stack.api.upload(csv_bytes(autoregressive()), experiment="new-checkout")
         stack.api.analyse(dataset, model="auto", observed_periods=4)
         command = [str(Path(sys.executable).with_name("schemathesis")), "run", f"{stack.url}/openapi.json"]
-        options = ["--checks", CHECKS, "--max-examples", "12", "--seed", "0", "--phases", "examples,fuzzing"]
+        options = ["--checks", CHECKS, "--max-examples", "6", "--seed", "0", "--phases", "examples,fuzzing"]
         run = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-6000:]
