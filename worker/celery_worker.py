@@ -1,6 +1,7 @@
 """`longlift worker`: a Celery worker whose pool processes run tasks."""
 
 import os
+import threading
 import time
 from functools import cache
 
@@ -19,6 +20,7 @@ SHIFT_SECONDS = 2.0
 
 def run_worker(settings: Settings, concurrency: int | None) -> None:
     app = celery_app(settings)
+    busy = threading.Lock()  # one task at a time in each process
 
     @cache
     def service() -> Service:
@@ -30,13 +32,26 @@ def run_worker(settings: Settings, concurrency: int | None) -> None:
         return Service(settings, database, doorbell.ring)
 
     def work() -> None:
-        shift_ends = time.monotonic() + SHIFT_SECONDS
-        while work_once(service()) and time.monotonic() < shift_ends:
-            pass
+        with busy:
+            shift_ends = time.monotonic() + SHIFT_SECONDS
+            while work_once(service()) and time.monotonic() < shift_ends:
+                pass
+
+    def look_unasked() -> None:
+        """Celery's consumer does not always recover from a Redis outage, and no job may wait on it."""
+        while True:
+            time.sleep(SHIFT_SECONDS)
+            with busy:
+                while work_once(service()):
+                    pass
+
+    def start_process(**_: object) -> None:
+        service()
+        threading.Thread(target=look_unasked, name="look-unasked", daemon=True).start()
 
     app.task(name=TASK)(work)
     signals.setup_logging.connect(lambda **_: configure_logging(settings.log_level), weak=False)
-    signals.worker_process_init.connect(lambda **_: service(), weak=False)
+    signals.worker_process_init.connect(start_process, weak=False)
     os.environ.setdefault("C_FORCE_ROOT", "1")
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", f"--hostname=longlift-{os.getpid()}@%h"]
     app.worker_main(["--quiet", "worker", *options, *([f"--concurrency={concurrency}"] if concurrency else [])])
