@@ -34,7 +34,6 @@ MOST_TASKS = 200
 class Arms:
     """The usable data of every arm; the control is at position 0."""
 
-    census: Census
     groups: dict[int, Group]
     history: Group | None
     notices: list[Notice]
@@ -74,7 +73,7 @@ def load_arms(
                 'intervals are as wide as that sample deserves. Raise "max_units" to use more, at a cost in time.'
             )
             notices.append(Notice("units_sampled", message))
-    return Arms(census, groups, _load_history(work, setup, until), notices)
+    return Arms(groups, _load_history(work, setup, until), notices)
 
 
 def _load_history(work: Work, setup: Setup, until: float) -> Group | None:
