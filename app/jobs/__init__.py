@@ -1,0 +1,1 @@
+"""Runs jobs: the queue of tasks, their leases, and the executor that hands steps to workers."""
