@@ -1,5 +1,5 @@
 """A user's file in, panel shards out.
 
-A file is cut into blocks; each block is parsed and its rows are dealt to partitions by a hash of
+A file is cut into blocks; each block is parsed and its rows are split among partitions by a hash of
 the unit; each partition is pivoted into shards. No step holds more than a block or a partition.
 """

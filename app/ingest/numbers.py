@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.ingest.arrow import Column, encode, to_numpy
-from app.ingest.source import Cells, Sighting
+from app.ingest.source import CellLocation, Cells
 from app.stats.arrays import Array
 
 MISSING_SPELLINGS = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None", "\\N"]
@@ -29,8 +29,8 @@ def _pattern(decimal: str) -> str:
 @dataclass
 class Numbers:
     values: Array  # NaN where the cell is blank or is no number
-    refused: Sighting | None = None  # the first cell that is no number
-    clues: dict[str, Sighting | None] = field(default_factory=dict)  # about the decimal mark
+    refused: CellLocation | None = None  # the first cell that is no number
+    clues: dict[str, CellLocation | None] = field(default_factory=dict)  # about the decimal mark
 
 
 def read_numbers(cells: Cells, decimal: str) -> Numbers:

@@ -1,4 +1,4 @@
-"""Reads one block of a file into typed rows, and deals them to partitions by unit."""
+"""Reads one block of a file into typed rows, and splits them among partitions by unit."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -9,14 +9,15 @@ import pyarrow.compute as pc
 
 from app.ingest import arrow
 from app.ingest.arrow import Column, Table, encode, narrow, stable_hash, to_numpy
+from app.ingest.formats import Source
 from app.ingest.labels import read_labels
 from app.ingest.limits import MAX_ARMS, MAX_METRICS, MAX_PERIODS, require
 from app.ingest.numbers import count_number_like, read_numbers
 from app.ingest.roles import Roles
-from app.ingest.source import Batch, Cells, Sighting, Source, fold
-from app.ingest.store import Store
+from app.ingest.source import Batch, CellLocation, Cells, fold
 from app.ingest.times import NO_TIME, read_times
 from app.stats.arrays import fraction
+from app.steps import Store
 
 # Keys with few distinct values, which are interpreted once the whole file has been seen.
 _LABEL_LIMITS = {"arm": MAX_ARMS, "period": MAX_PERIODS, "metric_name": MAX_METRICS}
@@ -24,37 +25,37 @@ _SPELLINGS_PER_LABEL = 8
 
 
 @dataclass
-class Findings:
+class ParseReport:
     """What blocks showed, beyond their rows."""
 
     rows: int = 0
-    firsts: dict[tuple[str, str], Sighting] = field(default_factory=dict)  # by topic and subject
+    cells: dict[tuple[str, str], CellLocation] = field(default_factory=dict)  # the first of each topic and subject
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
 
-    def saw(self, topic: str, subject: object, sighting: Sighting | None) -> None:
-        if sighting:
+    def record(self, topic: str, subject: object, location: CellLocation | None) -> None:
+        if location:
             key = topic, str(subject)
-            self.firsts[key] = min(sighting, self.firsts.get(key, sighting))
+            self.cells[key] = min(location, self.cells.get(key, location))
 
-    def about(self, topic: str) -> dict[str, Sighting]:
-        return {subject: sighting for (key, subject), sighting in self.firsts.items() if key == topic}
+    def first_cells(self, topic: str) -> dict[str, CellLocation]:
+        return {subject: location for (key, subject), location in self.cells.items() if key == topic}
 
-    def absorb(self, other: "Findings") -> None:
+    def merge(self, other: "ParseReport") -> None:
         self.rows += other.rows
         self.counts.update(other.counts)
-        for (topic, subject), sighting in other.firsts.items():
-            self.saw(topic, subject, sighting)
+        for (topic, subject), location in other.cells.items():
+            self.record(topic, subject, location)
 
 
 @dataclass(frozen=True)
-class Reading:
-    """How a file is to be read. What the whole file shows may call for another reading."""
+class ParseOptions:
+    """How a file is to be read. What the whole file shows may call for other options."""
 
     source: Source
     roles: Roles
     folder: str
     partitions: int = 1
-    text: frozenset[int] = frozenset()
+    text: frozenset[int] = frozenset()  # the value columns that are not numbers
     decimal: str = "."
     day_first: bool = False
 
@@ -68,89 +69,90 @@ class Reading:
         return pa.concat_tables(pieces, promote_options="permissive").unify_dictionaries().combine_chunks()
 
 
-def probe(store: Store, reading: Reading) -> Findings:
+def probe(store: Store, options: ParseOptions) -> ParseReport:
     """What the first rows show, as a first guess at how to read the rest."""
-    findings = Findings()
-    for batch in reading.source.read(store, 0, _wanted(reading)):
-        _typed(batch, reading, findings)
+    report = ParseReport()
+    for batch in options.source.read(store, 0, _wanted_columns(options)):
+        _parse_batch(batch, options, report)
         break
-    return findings
+    return report
 
 
-def deal_block(store: Store, reading: Reading, block: int) -> Findings:
-    findings = Findings()
-    for index, batch in enumerate(reading.source.read(store, block, _wanted(reading))):
-        table = _typed(batch, reading, findings)
+def partition_block(store: Store, options: ParseOptions, block: int) -> ParseReport:
+    report = ParseReport()
+    for index, batch in enumerate(options.source.read(store, block, _wanted_columns(options))):
+        table = _parse_batch(batch, options, report)
         hashes = stable_hash(table["unit"].combine_chunks())
-        partition = (fraction(hashes) * reading.partitions).astype(np.uint16)
+        partition = (fraction(hashes) * options.partitions).astype(np.uint16)
         sizes = np.bincount(partition)
         table = table.take(np.argsort(partition, kind="stable"))
         pieces = {}
         for number, (size, end) in enumerate(zip(sizes, sizes.cumsum(), strict=True)):
             if size:
                 name = f"{block:06}.{index:06}"
-                pieces[reading.partition_folder(number), name] = arrow.dump(table.slice(end - size, size), "lz4")
+                pieces[options.partition_folder(number), name] = arrow.dump(table.slice(end - size, size), "lz4")
         store.put(pieces)
-    return findings
+    return report
 
 
-def _wanted(reading: Reading) -> dict[int, bool]:
-    plain = reading.decimal == "." and reading.source.heading.point_is_decimal
-    values = {position: plain and position not in reading.text for position in reading.roles.values}
-    return dict.fromkeys(reading.roles.keys.values(), False) | values
+def _wanted_columns(options: ParseOptions) -> dict[int, bool]:
+    """By position: whether the format may read the column as numbers itself."""
+    plain = options.decimal == "." and options.source.heading.point_is_decimal
+    values = {position: plain and position not in options.text for position in options.roles.values}
+    return dict.fromkeys(options.roles.keys.values(), False) | values
 
 
-def _typed(batch: Batch, reading: Reading, findings: Findings) -> Table:
-    heading = reading.source.heading
+def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Table:
+    heading = options.source.heading
 
     def cells(position: int) -> Cells:
         return Cells(heading.names[position].strip(), batch.columns[position], batch.lines, heading.place)
 
-    columns = {key: _key(key, cells(position), reading, findings) for key, position in reading.roles.keys.items()}
-    for position in reading.roles.values:
-        columns[str(position)] = _values(cells(position), position, reading, findings)
+    columns = {key: _parse_key(key, cells(position), options, report) for key, position in options.roles.keys.items()}
+    for position in options.roles.values:
+        columns[str(position)] = _parse_values(cells(position), position, options, report)
 
     filled = np.ones(len(batch.lines), bool)
     if columns["unit"].null_count:
         filled = np.logical_or.reduce([~to_numpy(column.is_null(nan_is_null=True)) for column in columns.values()])
-        if reading.roles.may_be_anonymous:
+        if options.roles.may_be_anonymous:
             anonymous = filled & to_numpy(columns["unit"].is_null())
-            findings.counts["anonymous", ""] += int(anonymous.sum())
+            report.counts["anonymous", ""] += int(anonymous.sum())
             filled &= ~anonymous
-    for key, position in reading.roles.keys.items():
+    for key, position in options.roles.keys.items():
         if columns[key].null_count:
             blank = filled & to_numpy(columns[key].is_null())
             cells(position).refuse(blank, "missing_value", f"is blank, but every row needs its {key}.")
         if key in _LABEL_LIMITS:
-            columns[key] = _listed(key, columns[key], cells(position), findings)
+            columns[key] = _record_labels(key, columns[key], cells(position), report)
 
-    findings.rows += int(filled.sum())
+    report.rows += int(filled.sum())
     table = pa.table(columns | {"line": batch.lines.astype(np.uint32)})
     return table if filled.all() else table.filter(filled)
 
 
-def _key(key: str, cells: Cells, reading: Reading, findings: Findings) -> Column:
+def _parse_key(key: str, cells: Cells, options: ParseOptions, report: ParseReport) -> Column:
     if key not in ("timestamp", "assigned_at"):
         return read_labels(cells, is_id=key in ("unit", "cluster"))
-    times = read_times(cells, reading.day_first)
-    for clue, sighting in times.clues.items():
-        findings.saw("date", clue, sighting)
+    times = read_times(cells, options.day_first)
+    for clue, location in times.clues.items():
+        report.record("date", clue, location)
     return pa.array(times.values, mask=times.values == NO_TIME)
 
 
-def _values(cells: Cells, position: int, reading: Reading, findings: Findings) -> Column:
-    numbers = read_numbers(cells, reading.decimal)
-    findings.saw("not_a_number", position, numbers.refused)
-    for clue, sighting in numbers.clues.items():
-        findings.saw(f"decimal {position}", clue, sighting)
-    if position not in reading.text:
+def _parse_values(cells: Cells, position: int, options: ParseOptions, report: ParseReport) -> Column:
+    numbers = read_numbers(cells, options.decimal)
+    report.record("not_a_number", position, numbers.refused)
+    for clue, location in numbers.clues.items():
+        report.record(f"decimal {position}", clue, location)
+    if position not in options.text:
         return pa.array(narrow(numbers.values))
     number_like, filled = count_number_like(cells.values)
-    findings.counts.update({("number_like", str(position)): number_like, ("filled", str(position)): filled})
+    report.counts.update({("number_like", str(position)): number_like, ("filled", str(position)): filled})
     return read_labels(cells)
 
 
-def _listed(key: str, labels: Column, cells: Cells, findings: Findings) -> Column:
+def _record_labels(key: str, labels: Column, cells: Cells, report: ParseReport) -> Column:
     """Note each distinct label with its first row and its count, and keep the column as codes."""
     encoded = pc.dictionary_encode(labels)
     codes, distinct = encode(encoded)
@@ -161,12 +163,12 @@ def _listed(key: str, labels: Column, cells: Cells, findings: Findings) -> Colum
     first_rows = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(distinct)))
     counts = np.bincount(codes + 1, minlength=1)[1:]
     for label, row, count in zip(distinct.to_pylist(), first_rows, counts, strict=True):
-        findings.saw(key, label, Sighting(int(cells.lines[row]), cells.place, cells.name, label))
-        findings.counts[key, label] += int(count)
+        report.record(key, label, CellLocation(int(cells.lines[row]), cells.place, cells.name, label))
+        report.counts[key, label] += int(count)
     return encoded.cast(pa.dictionary(pa.int16(), pa.string()))
 
 
-def spellings(findings: Findings, key: str) -> dict[str, str]:
+def spellings(report: ParseReport, key: str) -> dict[str, str]:
     """Each label's commonest spelling, by its folded form."""
-    counts = Counter({label: count for (topic, label), count in sorted(findings.counts.items()) if topic == key})
+    counts = Counter({label: count for (topic, label), count in sorted(report.counts.items()) if topic == key})
     return {fold(label): label for label, _ in reversed(counts.most_common())}

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote
 from app.ingest.limits import MAX_PERIODS
-from app.ingest.source import Cells, Sighting, fold
+from app.ingest.source import CellLocation, Cells, fold
 from app.ingest.times import DAY, order_of_days, read_times, refuse_ambiguous_days
 from app.stats.arrays import Array
 
@@ -19,12 +20,12 @@ _NUMBERED = re.compile(r"(\D*?)(\d{1,7})(?:[.,]0*)?(?:st|nd|rd|th)?( ?[^\W\d]*)"
 _CLOCK_CHANGE = DAY // 24
 
 
-def number_periods(labels: dict[str, Sighting], spec: DatasetSpec) -> tuple[dict[str, int], list[Notice]]:
+def number_periods(labels: dict[str, CellLocation], spec: DatasetSpec) -> tuple[dict[str, int], list[Notice]]:
     seen = sorted(labels.values())
     if spec.first_period:
-        seen.append(Sighting(0, "spec", "first_period", spec.first_period))
+        seen.append(CellLocation(0, "spec", "first_period", spec.first_period))
     notices = []
-    if _NUMBERED.fullmatch(fold(_as_date(seen[0].text)).replace("−", "-")):
+    if _split_label(_as_date(seen[0].text)):
         numbers = _numbered(seen)
     else:
         numbers = _dated(seen, spec)
@@ -42,23 +43,50 @@ def number_periods(labels: dict[str, Sighting], spec: DatasetSpec) -> tuple[dict
             f"{seen[np.abs(numbers).argmax()]} is past the limit of {MAX_PERIODS:,} periods. Count from 1, or set "
             '"first_period" to the label of the first period under treatment.',
         )
-    return {sighting.text: int(number) for sighting, number in zip(seen, numbers, strict=True)}, notices
+    return {location.text: int(number) for location, number in zip(seen, numbers, strict=True)}, notices
 
 
-def _numbered(seen: list[Sighting]) -> Array:
+@dataclass(frozen=True)
+class _NumberedLabel:
+    prefix: str  # with any hyphen before the digits
+    number: int
+    suffix: str
+
+    @property
+    def word(self) -> str:
+        return self.prefix.rstrip("-")
+
+
+def _split_label(text: str) -> _NumberedLabel | None:
+    match = _NUMBERED.fullmatch(fold(text).replace("−", "-"))
+    if match is None:
+        return None
+    prefix, digits, suffix = (re.sub(r"[ _+]", "", part) for part in match.groups())
+    return _NumberedLabel(prefix, int(digits), suffix)
+
+
+def _numbered(seen: list[CellLocation]) -> Array:
     """The words around the numbers must be the same. A hyphen that all labels have is no minus sign."""
-    matches = [_NUMBERED.fullmatch(fold(sighting.text).replace("−", "-")) for sighting in seen]
-    parts = [[re.sub(r"[ _+]", "", part) for part in match.groups()] if match else [] for match in matches]
-    shared = min((each[0] for each in parts if each and each[0].rstrip("-")), key=len, default="")
-    for sighting, each in zip(seen, parts, strict=True):
-        if sighting.line == 0 and each and not each[0].rstrip("-"):
+    labels: list[_NumberedLabel] = []
+    for location in seen:
+        label = _split_label(location.text)
+        if label is None:
+            raise _unlike_the_others(location)
+        labels.append(label)
+        if location.in_spec and not label.word:
             continue  # "first_period" may be a bare number
-        if not each or (each[0].rstrip("-"), each[2]) != (parts[0][0].rstrip("-"), parts[0][2]) or "." in each[0]:
-            raise InvalidError(
-                "invalid_period",
-                f'{sighting} is not a period like the others. Use whole numbers, labels such as "week 3", or dates.',
-            )
-    return np.array([-int(each[1]) if each[0].removeprefix(shared).endswith("-") else int(each[1]) for each in parts])
+        if (label.word, label.suffix) != (labels[0].word, labels[0].suffix) or "." in label.prefix:
+            raise _unlike_the_others(location)
+    shared = min((label.prefix for label in labels if label.word), key=len, default="")
+    signs = [-1 if label.prefix.removeprefix(shared).endswith("-") else 1 for label in labels]
+    return np.array([sign * label.number for sign, label in zip(signs, labels, strict=True)])
+
+
+def _unlike_the_others(location: CellLocation) -> InvalidError:
+    return InvalidError(
+        "invalid_period",
+        f'{location} is not a period like the others. Use whole numbers, labels such as "week 3", or dates.',
+    )
 
 
 def _as_date(label: str) -> str:
@@ -71,7 +99,7 @@ def _as_date(label: str) -> str:
     return f"1 {label}" if re.fullmatch(r"[A-Za-z]{3,9}[ -](19|20)\d\d", label) else label
 
 
-def _dated(seen: list[Sighting], spec: DatasetSpec) -> Array:
+def _dated(seen: list[CellLocation], spec: DatasetSpec) -> Array:
     """Numbered by the calendar, so that a date that is absent leaves a gap."""
     texts, lines = pa.array([_as_date(each.text) for each in seen]), np.array([each.line for each in seen])
     cells = Cells(seen[0].column, texts, lines, seen[0].place)

@@ -1,115 +1,149 @@
-"""Reads uploaded files into shards, in steps whose parts may run on different workers."""
+"""Reads uploaded files into shards, in steps whose calls may run on different workers."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, replace
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError
 from app.ingest.formats import open_source
 from app.ingest.layouts import layout_of
-from app.ingest.layouts.base import Layout, Parsed
+from app.ingest.layouts.base import Layout, ParsedFile
+from app.ingest.layouts.survey import PartitionSurvey, Survey, merge_surveys
 from app.ingest.limits import MAX_ROWS, require
-from app.ingest.parse import Findings, Reading, deal_block, probe
+from app.ingest.parse import ParseOptions, ParseReport, partition_block, probe
 from app.ingest.pivot import Tally, write_shards
+from app.ingest.revise import refuse_ambiguity, revise_options
 from app.ingest.roles import Columns
-from app.ingest.settle import refuse_ambiguity, revised
 from app.ingest.shards import Manifest
-from app.ingest.store import Store, StoredFile
+from app.ingest.store import StoredFile
 from app.ingest.summary import arm_labels, order_arms, summarise
+from app.steps import Executor, Stage, step
 
 PARTITION_CELLS = 8_000_000
 MAX_PARTITIONS = 4096
 
-Item = TypeVar("Item")
-Output = TypeVar("Output")
+
+@dataclass(frozen=True)
+class Upload:
+    dataset_id: str
+    spec: DatasetSpec
 
 
-class Steps(Protocol):
-    """Runs a function on each item, here or on other workers."""
+@dataclass(frozen=True)
+class OpenFile:
+    dataset_id: str
+    file: StoredFile
+    options: ParseOptions
 
-    def __call__(
-        self, stage: str, function: Callable[[Store, Item], Output], items: Sequence[Item], until: float, spread: bool
-    ) -> Iterable[Output]: ...
+
+@dataclass(frozen=True)
+class ParsedUpload:
+    dataset_id: str
+    spec: DatasetSpec
+    files: list[ParsedFile]
+    survey: Survey | None = None
+
+    def layout(self) -> Layout:
+        layout = layout_of(self.spec)(self.spec, self.files)
+        if self.survey is not None:
+            layout.apply_survey(self.survey)
+        return layout
 
 
-def ingest(run: Steps, spec: DatasetSpec, files: list[StoredFile]) -> Manifest:
-    [readings] = run("opening", partial(_open, spec), [files], 0.1, True)
-    large = readings[0].partitions > 1
+def ingest(executor: Executor, dataset_id: str, spec: DatasetSpec, files: list[StoredFile]) -> Manifest:
+    [opened] = executor.map(open_files, Upload(dataset_id, spec), [files], distribute=True)
+    partitions = range(opened[0].options.partitions)  # the same for every file
+    large = len(partitions) > 1
+
     parsed = []
-    for file, reading in zip(files, readings, strict=True):
-        with _about(file):
-            parsed.append(_parse(run, spec, file, reading, large))
+    for each in opened:
+        with _naming_in_errors(each.file):
+            parsed.append(_parse_file(executor, spec, each, distribute=large))
     order_arms(arm_labels(parsed[-1]), spec)  # refuse before the costly step
-    layout, tally = layout_of(spec)(spec, parsed), Tally()
-    partitions = range(readings[0].partitions)
-    if layout.needs_survey:
-        layout.settle(list(run("surveying", layout.survey, partitions, 0.7, large)))
-    for part in run("sharding", partial(_pivot, layout), partitions, 0.98, large):
-        tally.absorb(part)
+
+    upload = ParsedUpload(dataset_id, spec, parsed)
+    if upload.layout().needs_survey:
+        surveys = executor.map(survey_partition, upload, partitions, distribute=large)
+        upload = replace(upload, survey=merge_surveys(list(surveys)))
+
+    layout, tally = upload.layout(), Tally()
+    for part in executor.map(pivot_partition, upload, partitions, distribute=large):
+        tally.merge(part)
     return summarise(layout, tally)
 
 
+@step("ingest.open", Stage("opening", 0, 0.1))
+def open_files(executor: Executor, upload: Upload, files: list[StoredFile]) -> list[OpenFile]:
+    """Find each file's format and columns, and guess from its first rows how to parse it."""
+    store, spec = executor.store(upload.dataset_id), upload.spec
+    sources, headers = [], []
+    for file in files:
+        with _naming_in_errors(file):
+            source = open_source(store, file, spec)
+            headers.append(Columns(source.heading, file.folder))
+            require(source.rows, MAX_ROWS, "rows", "Sum the rows to one per unit and period first.")
+        sources.append(source)
+    roles = layout_of(spec).roles(spec, headers)
+    cells = sum(source.rows * (len(role.keys) + len(role.values)) for source, role in zip(sources, roles, strict=True))
+    partitions = min(MAX_PARTITIONS, math.ceil(cells / PARTITION_CELLS))
+    opened = []
+    for file, source, role in zip(files, sources, roles, strict=True):
+        options = ParseOptions(source, role, f"rows/{file.folder}", partitions, decimal=spec.decimal or ".")
+        with _naming_in_errors(file):
+            if not source.rows:
+                raise _no_rows()
+            while (revised := revise_options(options, probe(store, options), spec)) != options:
+                options = revised
+        opened.append(OpenFile(upload.dataset_id, file, options))
+    return opened
+
+
+def _parse_file(executor: Executor, spec: DatasetSpec, opened: OpenFile, *, distribute: bool) -> ParsedFile:
+    """Parse every block; again, in the rare case that later rows overturn the first guess."""
+    while True:
+        options, report = opened.options, ParseReport()
+        blocks = range(options.source.blocks)
+        for part in executor.map(parse_block, opened, blocks, distribute=distribute, label=options.folder):
+            report.merge(part)
+        revised = revise_options(options, report, spec)
+        if revised == options:
+            break
+        opened = replace(opened, options=replace(revised, folder=f"{options.folder}+"))
+    if not report.rows:
+        raise _no_rows()
+    refuse_ambiguity(options, report, spec)
+    return ParsedFile(options, report)
+
+
+@step("ingest.parse", Stage("reading", 0.1, 0.6))
+def parse_block(executor: Executor, opened: OpenFile, block: int) -> ParseReport:
+    with _naming_in_errors(opened.file):
+        return partition_block(executor.store(opened.dataset_id), opened.options, block)
+
+
+@step("ingest.survey", Stage("surveying", 0.6, 0.7))
+def survey_partition(executor: Executor, upload: ParsedUpload, index: int) -> PartitionSurvey:
+    return upload.layout().survey(executor.store(upload.dataset_id), index)
+
+
+@step("ingest.pivot", Stage("sharding", 0.7, 0.98))
+def pivot_partition(executor: Executor, upload: ParsedUpload, index: int) -> Tally:
+    store, tally = executor.store(upload.dataset_id), Tally()
+    if partition := upload.layout().read_partition(store, index, tally):
+        write_shards(store, f"shard/{index}", partition, tally)
+    return tally
+
+
 @contextmanager
-def _about(file: StoredFile) -> Iterator[None]:
+def _naming_in_errors(file: StoredFile) -> Iterator[None]:
     """Say which file an error is in, where it is not the main one."""
     try:
         yield
     except InvalidError as error:
-        prefix = f'In "{file.folder}": ' * (file.folder != "file")
+        prefix = "" if file.folder == "file" else f'In "{file.folder}": '
         raise InvalidError(error.code, prefix + error.message.removeprefix(prefix)) from None
-
-
-def _open(spec: DatasetSpec, store: Store, files: list[StoredFile]) -> list[Reading]:
-    sources, headers = [], []
-    for file in files:
-        with _about(file):
-            sources.append(open_source(store, file, spec))
-            headers.append(Columns(sources[-1].heading, file.folder))
-            require(sources[-1].rows, MAX_ROWS, "rows", "Sum the rows to one per unit and period first.")
-    roles = layout_of(spec).roles(spec, headers)
-    cells = sum(source.rows * (len(role.keys) + len(role.values)) for source, role in zip(sources, roles, strict=True))
-    partitions = min(MAX_PARTITIONS, -(-cells // PARTITION_CELLS))
-    readings = []
-    for file, source, role in zip(files, sources, roles, strict=True):
-        reading = Reading(source, role, f"rows/{file.folder}", partitions, decimal=spec.decimal or ".")
-        with _about(file):
-            if not source.rows:
-                raise _no_rows()
-            while (better := revised(reading, probe(store, reading), spec)) != reading:
-                reading = better
-        readings.append(reading)
-    return readings
-
-
-def _parse(run: Steps, spec: DatasetSpec, file: StoredFile, reading: Reading, large: bool) -> Parsed:
-    """Deal the file's rows; again, in the rare case that its later rows overturn the first guess."""
-    while True:
-        findings = Findings()
-        for found in run("reading", partial(_deal, file, reading), range(reading.source.blocks), 0.6, large):
-            findings.absorb(found)
-        better = revised(reading, findings, spec)
-        if better == reading:
-            break
-        reading = replace(better, folder=f"{reading.folder}+")
-    if not findings.rows:
-        raise _no_rows()
-    refuse_ambiguity(reading, findings, spec)
-    return Parsed(reading, findings)
-
-
-def _deal(file: StoredFile, reading: Reading, store: Store, block: int) -> Findings:
-    with _about(file):
-        return deal_block(store, reading, block)
-
-
-def _pivot(layout: Layout, store: Store, index: int) -> Tally:
-    tally = Tally()
-    if partition := layout.gather(store, index, tally):
-        write_shards(store, f"shard/{index}", partition, tally)
-    return tally
 
 
 def _no_rows() -> InvalidError:

@@ -11,8 +11,8 @@ from app.ingest.arrow import Column, narrow, to_numpy
 from app.ingest.limits import MAX_LEVELS
 from app.ingest.roster import Roster
 from app.ingest.shards import Shard, dump_column, series_name
-from app.ingest.store import Store
 from app.stats.arrays import Array, fraction
+from app.steps import Store
 
 SHARD_CELLS = 12_000_000
 
@@ -27,14 +27,21 @@ class Observations:
 
 
 @dataclass(frozen=True)
+class Coverage:
+    """Each unit's first and last period that the data cover. Within them, no observation is a true zero."""
+
+    first: Array
+    last: Array
+
+
+@dataclass(frozen=True)
 class Partition:
     roster: Roster
     periods: range
     observations: list[Observations]
     covariates: dict[str, Column]  # by key; only those constant within each unit here
     absent: float = 0  # what a unit has in a period with no observation
-    # Where the data cover each unit's periods from and to. Within that, no observation is a true zero.
-    covered: tuple[Array, Array] | None = None
+    coverage: Coverage | None = None
 
 
 @dataclass
@@ -51,7 +58,7 @@ class Tally:
     def add(self, what: str, key: str, amount: Array) -> None:
         self.sums[what, key] = self.sums.get((what, key), 0) + amount
 
-    def absorb(self, other: "Tally") -> None:
+    def merge(self, other: "Tally") -> None:
         self.shards += other.shards
         self.counts.update(other.counts)
         self.arms.update(other.arms)
@@ -91,13 +98,13 @@ def _series(partition: Partition, group: Observations, units: slice, tally: Tall
     cell = (group.period[rows] - periods.start) * size + group.unit[rows] - units.start
     known = np.zeros(shape, bool)
     known.ravel()[cell] = True
-    if partition.covered:
-        low, high = (bound[units] for bound in partition.covered)
-        known = (low <= np.array(periods)[:, None]) & (np.array(periods)[:, None] <= high)
+    if coverage := partition.coverage:
+        period_of_row = np.array(periods)[:, None]
+        known = (coverage.first[units] <= period_of_row) & (period_of_row <= coverage.last[units])
     elif partition.absent == 0:
-        tally.add(
-            "zero_filled", next(iter(group.values)) if len(partition.observations) > 1 else "", (~known).sum(axis=1)
-        )
+        # With a row per metric, absent rows are counted for each metric.
+        metric = next(iter(group.values)) if len(partition.observations) > 1 else ""
+        tally.add("zero_filled", metric, (~known).sum(axis=1))
 
     columns: dict[str, Column] = {}
     for key, values in group.values.items():

@@ -44,7 +44,7 @@ class Columns:
 
     def find(self, name: str, field: str) -> int:
         if name not in self:
-            other_layouts = ', or set "layout" to "wide" or "events"' * (field == "period")
+            other_layouts = ', or set "layout" to "wide" or "events"' if field == "period" else ""
             raise InvalidError(
                 "missing_column",
                 f"The {self._file} has no column {quote(name)}; it has {quote_all(self.names.values())}. "

@@ -45,10 +45,13 @@ class Roster:
         return None if differs.any() else pa.array(first.astype(float))
 
 
-def enrol(rows: Table, left_out: Counter[str], mixed_clusters: Array) -> Roster:
+def build_roster(rows: Table, left_out: Counter[str], mixed_clusters: Array) -> Roster:
     """Find the units of some rows, leaving out and counting those whose arm is in doubt."""
     unit_of_row, ids = encode(column(rows, "unit"))
-    arm_of_row, arm_keys = folded(column(rows, "arm")) if "arm" in rows.column_names else (0 * unit_of_row, [""])
+    if "arm" in rows.column_names:
+        arm_of_row, arm_keys = folded(column(rows, "arm"))
+    else:
+        arm_of_row, arm_keys = np.zeros_like(unit_of_row), [""]
     arms, differs = _per_unit(arm_of_row, unit_of_row, len(ids))
     kept = np.ones(len(ids), bool)
     kept[unit_of_row[differs]] = False

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from app.errors import Notice
 from app.ingest import arrow
 from app.ingest.arrow import Column
-from app.ingest.store import Store
+from app.steps import Store
 
 
 class Shard(BaseModel):

@@ -1,13 +1,10 @@
-"""What every file format offers, and how a place in a file is named."""
+"""What every file format yields, and how a place in a file is named."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
 from app.errors import InvalidError, Notice, quote
 from app.ingest.arrow import Column
-from app.ingest.store import Store
 from app.stats.arrays import Array
 
 
@@ -26,31 +23,21 @@ class Heading:
     notices: tuple[Notice, ...] = ()  # about choices made in opening the file
 
 
-class Source(Protocol):
-    @property
-    def heading(self) -> Heading: ...
-
-    @property
-    def rows(self) -> int: ...
-
-    @property
-    def blocks(self) -> int: ...
-
-    def read(self, store: Store, block: int, numeric: Mapping[int, bool]) -> Iterator[Batch]:
-        """The given columns. One marked numeric may arrive as numbers, if it is plainly that."""
-
-
 @dataclass(frozen=True, order=True)
-class Sighting:
+class CellLocation:
     """A cell worth pointing the user to."""
 
-    line: int
+    line: int  # 0 for a value in the spec
     place: str
     column: str
     text: str
 
+    @property
+    def in_spec(self) -> bool:
+        return self.line == 0
+
     def __str__(self) -> str:
-        if not self.line:
+        if self.in_spec:
             return f'"first_period" in the spec: {quote(self.text)}'
         return f"Column {quote(self.column)}, {self.place} {self.line:,}: {quote(self.text)}"
 
@@ -64,16 +51,16 @@ class Cells:
     lines: Array
     place: str
 
-    def first(self, where: Array) -> Sighting | None:
+    def first(self, where: Array) -> CellLocation | None:
         if not where.any():
             return None
         row = int(where.argmax())
         value = self.values[row].as_py()
-        return Sighting(int(self.lines[row]), self.place, self.name, "" if value is None else str(value))
+        return CellLocation(int(self.lines[row]), self.place, self.name, "" if value is None else str(value))
 
     def refuse(self, where: Array, code: str, complaint: str) -> None:
-        if sighting := self.first(where):
-            raise InvalidError(code, f"{sighting} {complaint}")
+        if location := self.first(where):
+            raise InvalidError(code, f"{location} {complaint}")
 
 
 def fold(label: str) -> str:

@@ -1,19 +1,15 @@
 """Files kept as compressed chunks, so that any worker can read any range of them."""
 
 import io
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import pyarrow as pa
 
+from app.steps import Store
+
 CHUNK_BYTES = 4 * 2**20
-
-
-class Store(Protocol):
-    def put(self, blobs: Mapping[tuple[str, str], bytes]) -> None: ...
-
-    def get(self, folder: str, names: Iterable[str] | None = None) -> dict[str, bytes]: ...
 
 
 @dataclass(frozen=True)
@@ -75,7 +71,8 @@ class _Reader(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = max(0, offset + (0, self._position, self._file.size)[whence])
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._file.size}
+        self._position = max(0, origins[whence] + offset)
         return self._position
 
     def readinto(self, buffer: Any) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote, quote_all
-from app.ingest.layouts.base import Layout, Parsed, ignored
+from app.ingest.layouts.base import Layout, ParsedFile, covariate_key, ignored
 from app.ingest.limits import MAX_ARMS, MAX_LEVELS, MAX_METRICS, require
 from app.ingest.parse import spellings
 from app.ingest.pivot import Tally
@@ -13,13 +13,13 @@ from app.ingest.source import fold
 from app.stats.arrays import divide
 
 _LEFT_OUT = {
-    "units_in_two_arms": ("unit", "Left out: {} found in more than one arm."),
-    "clusters_in_two_arms": ("unit", "Left out: {} whose cluster is found in more than one arm."),
+    "units_in_two_arms": "Left out: {} found in more than one arm.",
+    "clusters_in_two_arms": "Left out: {} whose cluster is found in more than one arm.",
 }
 
 
-def arm_labels(file: Parsed) -> dict[str, str]:
-    return spellings(file.findings, "arm") or {"": "history"}
+def arm_labels(file: ParsedFile) -> dict[str, str]:
+    return spellings(file.report, "arm") or {"": "history"}
 
 
 def order_arms(labels: dict[str, str], spec: DatasetSpec) -> list[str]:
@@ -45,7 +45,7 @@ def order_arms(labels: dict[str, str], spec: DatasetSpec) -> list[str]:
 
 
 def summarise(layout: Layout, tally: Tally) -> Manifest:
-    findings = layout.units_file.findings
+    report = layout.units_file.report
     labels = arm_labels(layout.units_file)
     arms = [ArmInfo(label=labels[key], key=key, units=tally.arms[key]) for key in order_arms(labels, layout.spec)]
     if empty := [arm.label for arm in arms if not arm.units]:
@@ -63,21 +63,19 @@ def summarise(layout: Layout, tally: Tally) -> Manifest:
         )
 
     metrics = {name: _metric(key, tally, units) for key, name in variables.metrics.items()}
-    text = layout.units_file.reading.text
-    covariates = {
-        name: _covariate(key, int(key[1:]) not in text, tally, units) for key, name in variables.covariates.items()
-    }
+    text = {covariate_key(position) for position in layout.units_file.options.text}
+    covariates = {name: _covariate(key, key not in text, tally, units) for key, name in variables.covariates.items()}
     unusable = [name for name, info in covariates.items() if not info.numeric and info.levels is None]
     recorded = np.any([info.recorded for info in metrics.values()], axis=0)
     gaps = [period for period, seen in zip(layout.periods, recorded, strict=True) if not seen]
 
     warnings = [*layout.notices, *variables.notices, *ignored(unusable, f"as text with over {MAX_LEVELS} values")]
     warnings += [
-        Notice(code, message.format(counted(tally.counts[code], noun)))
-        for code, (noun, message) in _LEFT_OUT.items()
+        Notice(code, message.format(counted(tally.counts[code], "unit")))
+        for code, message in _LEFT_OUT.items()
         if tally.counts[code]
     ]
-    if respelled := sorted(findings.about("arm").keys() - labels.values()):
+    if respelled := sorted(report.first_cells("arm").keys() - labels.values()):
         warnings.append(Notice("merged_labels", f"Read as other spellings of an arm: {quote_all(respelled)}."))
     if labelled := [name for name, info in covariates.items() if {"NA", "None"} & set(info.levels or ())]:
         message = f'In {quote_all(labelled)}, "NA" or "None" is read as a level. Leave the cell blank if it is unknown.'

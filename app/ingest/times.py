@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from app.errors import InvalidError, quote
 from app.ingest.arrow import Column, encode, to_numpy
 from app.ingest.labels import read_labels
-from app.ingest.source import Cells, Sighting
+from app.ingest.source import CellLocation, Cells
 from app.stats.arrays import Array
 
 SECOND = 10**6
@@ -40,7 +40,7 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 @dataclass(frozen=True)
 class Times:
     values: Array  # NO_TIME where the cell is blank
-    clues: dict[str, Sighting | None]  # about the order of day and month, and about zones
+    clues: dict[str, CellLocation | None]  # about the order of day and month, and about zones
 
 
 def read_times(cells: Cells, day_first: bool) -> Times:
@@ -78,7 +78,7 @@ def write_time(time: int) -> str:
     return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=within):%Y-%m-%d %H:%M:%S} UTC"
 
 
-def order_of_days(clues: dict[str, Sighting], stated: bool | None) -> bool | None:
+def order_of_days(clues: dict[str, CellLocation], stated: bool | None) -> bool | None:
     """Whether the day comes first, as far as is known; an error if the dates contradict the spec or each other."""
     day, month = clues.get("day_first"), clues.get("month_first")
     if (day and month) or (day and stated is False) or (month and stated):
@@ -86,10 +86,12 @@ def order_of_days(clues: dict[str, Sighting], stated: bool | None) -> bool | Non
         raise InvalidError(
             "ambiguous_date", f'{". ".join(found)}. The dates must agree with each other and with "day_first".'
         )
-    return True if day else False if month else stated
+    if day:
+        return True
+    return False if month else stated
 
 
-def refuse_ambiguous_days(clues: dict[str, Sighting], stated: bool | None) -> None:
+def refuse_ambiguous_days(clues: dict[str, CellLocation], stated: bool | None) -> None:
     if order_of_days(clues, stated) is None and "either" in clues:
         raise InvalidError(
             "ambiguous_date",
@@ -147,7 +149,7 @@ def _assemble(parts: dict[str, Column], day_first: bool) -> tuple[Array, dict[st
     date = months.astype("datetime64[D]") + (day - 1).astype(int)
     valid = (month >= 1) & (month <= 12) & (date.astype("datetime64[M]") == months)
     valid &= (hour <= np.where(half == "", 23, 12)) & (number("minute") < 60) & (number("second") < 61)
-    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
+    hour = np.where(half == "", hour, hour % 12 + np.where(half == "pm", 12, 0))
     zone = np.where(text("sign") == "-", -1, 1) * (60 * number("zone_hour") + number("zone_minute"))
     seconds = 60 * (60 * hour + number("minute") - zone) + number("second")
     return np.where(valid, date.astype(np.int64) * DAY + np.round(seconds * SECOND).astype(np.int64), NO_TIME), clues

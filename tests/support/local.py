@@ -16,6 +16,7 @@ from app.services.analysis.panel import Inputs, Panel
 from app.services.analysis.variables import series
 from app.services.kinds import KINDS
 from app.services.work import Work
+from tests.support.executors import RoundTripExecutor
 
 
 class MemoryStore:
@@ -42,11 +43,8 @@ class Dataset:
                 writer.write(parquet_bytes(content) if isinstance(content, pd.DataFrame) else content)
                 files.append(writer.close())
         self.spec = DatasetSpec(**spec)
-        self.manifest = ingest(self._run, self.spec, files)
+        self.manifest = ingest(RoundTripExecutor(lambda _: self.store), str(id(self)), self.spec, files)
         self.panel = Panel(str(id(self)), self.spec, self.manifest)
-
-    def _run(self, stage, function, items, until, spread):
-        return [function(self.store, item) for item in items]
 
     @property
     def warnings(self):

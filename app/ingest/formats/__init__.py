@@ -1,18 +1,24 @@
-"""File formats, told apart by their content."""
+"""File formats, told apart by their content.
+
+An open file is a `Source`. It has a `heading`, counts of its `rows` and `blocks`, and `read(store, block, numeric)`,
+which yields the given columns of one block. A column marked numeric may arrive as numbers, if it is plainly that.
+"""
 
 import codecs
 from dataclasses import replace
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice
-from app.ingest.formats.delimited import open_delimited
-from app.ingest.formats.json_lines import open_json_lines
+from app.ingest.formats.delimited import DelimitedSource, open_delimited
+from app.ingest.formats.json_lines import JsonLinesSource, open_json_lines
 from app.ingest.formats.packed import is_workbook, unpacked
-from app.ingest.formats.parquet import open_parquet
+from app.ingest.formats.parquet import ParquetSource, open_parquet
 from app.ingest.formats.text import NotUtf8Error, as_utf8, has_utf8, transcode, wrong_encoding
 from app.ingest.formats.workbook import open_workbook
-from app.ingest.source import Source
-from app.ingest.store import Store, StoredFile
+from app.ingest.store import StoredFile
+from app.steps import Store
+
+Source = DelimitedSource | JsonLinesSource | ParquetSource
 
 
 def open_source(store: Store, file: StoredFile, spec: DatasetSpec) -> Source:
@@ -28,10 +34,8 @@ def open_source(store: Store, file: StoredFile, spec: DatasetSpec) -> Source:
     except NotUtf8Error as error:
         # A file that is UTF-8 elsewhere is damaged, and another encoding would garble the rest.
         if spec.encoding or has_utf8(store, file):
-            raise wrong_encoding("utf-8", error.args[0]) from None
-        message = (
-            f'Line {error.args[0]:,} is not UTF-8, so the file was read as cp1252. If that is wrong, set "encoding".'
-        )
+            raise wrong_encoding("utf-8", error.line) from None
+        message = f'Line {error.line:,} is not UTF-8, so the file was read as cp1252. If that is wrong, set "encoding".'
         return _open_text(store, transcode(store, file, "cp1252"), spec, (Notice("assumed_encoding", message),))
 
 

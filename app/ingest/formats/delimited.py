@@ -13,13 +13,14 @@ import pyarrow.csv
 
 from app.errors import InvalidError, counted
 from app.ingest.arrow import Table
-from app.ingest.formats.header import HEADER_SEARCH_ROWS, find_header, header_score
+from app.ingest.formats.header import HEADER_SEARCH_ROWS, HeaderScore, find_header, header_score
 from app.ingest.formats.records import Grammar, TextSource, cut_blocks, read_lines
 from app.ingest.formats.text import decode
 from app.ingest.limits import MAX_LINE_BYTES
 from app.ingest.numbers import MISSING_SPELLINGS
 from app.ingest.source import Batch, Heading
-from app.ingest.store import Store, StoredFile
+from app.ingest.store import StoredFile
+from app.steps import Store
 
 DELIMITERS = ",\t;|"
 
@@ -90,17 +91,28 @@ def open_delimited(store: Store, file: StoredFile, unit_column: str) -> Delimite
         raise InvalidError("limit_exceeded", f"Line 1 is longer than {MAX_LINE_BYTES:,} bytes, the limit.")
     texts = [decode(line, number) for number, line in enumerate(lines, 1)]
 
-    readings = []
-    for delimiter in DELIMITERS:
-        rows = [_split(text, delimiter) for text in texts]
-        index = find_header(rows, unit_column)
-        readings.append((header_score(rows[index], unit_column), -index, delimiter, rows[index]))
-    _, negated_index, delimiter, names = max(readings, key=lambda reading: reading[:2])
+    headers = [_header_under(delimiter, texts, unit_column) for delimiter in DELIMITERS]
+    header = max(headers, key=lambda each: (each.score, -each.line))
 
-    above = lines[: 1 - negated_index]
-    grammar = Grammar(delimiter)
-    spans = tuple(cut_blocks(store, file, grammar, start + sum(len(line) + 1 for line in above), len(above) + 1))
-    return DelimitedSource(file, Heading(tuple(names), point_is_decimal=delimiter != ";"), spans, grammar)
+    grammar = Grammar(header.delimiter)
+    start += sum(len(line) + 1 for line in lines[: header.line])
+    spans = tuple(cut_blocks(store, file, grammar, start, header.line + 1))
+    return DelimitedSource(file, Heading(header.names, point_is_decimal=header.delimiter != ";"), spans, grammar)
+
+
+@dataclass(frozen=True)
+class _Header:
+    delimiter: str
+    line: int
+    names: tuple[str, ...]
+    score: HeaderScore
+
+
+def _header_under(delimiter: str, lines: list[str], unit_column: str) -> _Header:
+    """The header, if the file has this delimiter."""
+    rows = [_split(line, delimiter) for line in lines]
+    index = find_header(rows, unit_column)
+    return _Header(delimiter, index + 1, tuple(rows[index]), header_score(rows[index], unit_column))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -3,6 +3,7 @@
 import codecs
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -13,11 +14,13 @@ from app.errors import InvalidError, quote
 from app.ingest.formats.records import Block, TextSource, cut_blocks, read_lines
 from app.ingest.limits import MAX_COLUMNS, require
 from app.ingest.source import Batch, Heading
-from app.ingest.store import Store, StoredFile
+from app.ingest.store import StoredFile
+from app.steps import Store
 
 BATCH_CELLS = 2_000_000
 
 
+@dataclass(frozen=True)
 class JsonLinesSource(TextSource):
     def read(self, store: Store, block: int, numeric: Mapping[int, bool]) -> Iterator[Batch]:
         records, names = _records(store, self.file, self.spans[block]), self.heading.names
@@ -30,8 +33,9 @@ class JsonLinesSource(TextSource):
 
 
 def open_json_lines(store: Store, file: StoredFile) -> JsonLinesSource:
-    start = len(codecs.BOM_UTF8) * (file.read(store, 0, 3) == codecs.BOM_UTF8)
-    spans, names = tuple(cut_blocks(store, file, None, start, 1)), dict[str, Any]()
+    start = len(codecs.BOM_UTF8) if file.read(store, 0, 3) == codecs.BOM_UTF8 else 0
+    spans = tuple(cut_blocks(store, file, None, start, 1))
+    names: dict[str, Any] = {}
     for span in spans:  # a field may first appear on the last line
         for _, record in _records(store, file, span):
             names |= record
@@ -39,7 +43,7 @@ def open_json_lines(store: Store, file: StoredFile) -> JsonLinesSource:
     return JsonLinesSource(file, Heading(tuple(names)), spans)
 
 
-def _flat(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _flatten(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """A nested object's fields become columns such as "properties.revenue"."""
     record: dict[str, Any] = {}
     for name, value in pairs:
@@ -52,7 +56,7 @@ def _flat(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-_decoder = json.JSONDecoder(object_pairs_hook=_flat, parse_float=str, parse_int=str, parse_constant=str)
+_decoder = json.JSONDecoder(object_pairs_hook=_flatten, parse_float=str, parse_int=str, parse_constant=str)
 
 
 def _records(store: Store, file: StoredFile, span: Block) -> Iterator[tuple[int, dict[str, Any]]]:

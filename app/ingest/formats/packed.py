@@ -10,13 +10,14 @@ from typing import IO
 
 from app.errors import InvalidError, quote
 from app.ingest.limits import MAX_PACKING, MAX_UNPACKED_BYTES, UNPACKED_ALLOWANCE, require
-from app.ingest.store import CHUNK_BYTES, FileWriter, Store, StoredFile
+from app.ingest.store import CHUNK_BYTES, FileWriter, StoredFile
+from app.steps import Store
 
 ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"
 
 
 @contextmanager
-def intact() -> Iterator[None]:
+def refusing_damage() -> Iterator[None]:
     try:
         yield
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError) as error:
@@ -28,7 +29,7 @@ def intact() -> Iterator[None]:
 def is_workbook(store: Store, file: StoredFile) -> bool:
     if file.read(store, 0, 4) != ZIP:
         return False
-    with intact(), zipfile.ZipFile(file.open(store)) as archive:
+    with refusing_damage(), zipfile.ZipFile(file.open(store)) as archive:
         return "xl/workbook.xml" in archive.namelist()
 
 
@@ -36,11 +37,11 @@ def unpacked(store: Store, file: StoredFile) -> StoredFile:
     """The file inside, if this is a gzip file or a zip file of one; else the file itself."""
     head = file.read(store, 0, 4)
     if head.startswith(GZIP):
-        with intact(), gzip.GzipFile(fileobj=file.open(store)) as stream:
+        with refusing_damage(), gzip.GzipFile(fileobj=file.open(store)) as stream:
             return _copy(store, file, stream)
     if head != ZIP or is_workbook(store, file):
         return file
-    with intact(), zipfile.ZipFile(file.open(store)) as archive:
+    with refusing_damage(), zipfile.ZipFile(file.open(store)) as archive:
         names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
         if len(names) != 1:
             raise InvalidError("unreadable_file", f"The zip file holds {len(names):,} files. Upload one, or an xlsx.")

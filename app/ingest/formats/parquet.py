@@ -12,9 +12,18 @@ import pyarrow.parquet as pq
 from app.errors import InvalidError, quote
 from app.ingest.arrow import Column
 from app.ingest.source import Batch, Heading
-from app.ingest.store import Store, StoredFile
+from app.ingest.store import StoredFile
+from app.steps import Store
 
 BATCH_CELLS = 8_000_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """The row groups of one block."""
+
+    first_row: int
+    groups: list[int]
 
 
 @dataclass(frozen=True)
@@ -22,18 +31,19 @@ class ParquetSource:
     file: StoredFile
     heading: Heading
     rows: int
-    runs: tuple[tuple[int, list[int]], ...]  # each block's first row and its row groups
+    runs: tuple[Run, ...]
 
     @property
     def blocks(self) -> int:
         return len(self.runs)
 
     def read(self, store: Store, block: int, numeric: Mapping[int, bool]) -> Iterator[Batch]:
-        row, groups = self.runs[block]
+        run = self.runs[block]
+        row = run.first_row
         names = {position: self.heading.names[position] for position in numeric}
         with _reader(store, self.file) as reader:
             size = BATCH_CELLS // len(self.heading.names)
-            for batch in reader.iter_batches(size, groups, list(names.values()), use_threads=False):
+            for batch in reader.iter_batches(size, run.groups, list(names.values()), use_threads=False):
                 columns = {position: _plain(batch[name], name) for position, name in names.items()}
                 yield Batch(columns, np.arange(row, row + len(batch)))
                 row += len(batch)
@@ -42,12 +52,12 @@ class ParquetSource:
 def open_parquet(store: Store, file: StoredFile) -> ParquetSource:
     with _reader(store, file) as reader:
         names, metadata = tuple(reader.schema_arrow.names), reader.metadata
-        runs: list[tuple[int, list[int]]] = []
+        runs: list[Run] = []
         row = 1
         for group in range(metadata.num_row_groups):
-            if not runs or (row - runs[-1][0]) * len(names) >= BATCH_CELLS:
-                runs.append((row, []))
-            runs[-1][1].append(group)
+            if not runs or (row - runs[-1].first_row) * len(names) >= BATCH_CELLS:
+                runs.append(Run(row, []))
+            runs[-1].groups.append(group)
             row += metadata.row_group(group).num_rows
         return ParquetSource(file, Heading(names, "row"), metadata.num_rows, tuple(runs))
 

@@ -13,8 +13,9 @@ from app.errors import InvalidError
 from app.ingest.formats.text import decode
 from app.ingest.limits import MAX_LINE_BYTES
 from app.ingest.source import Heading
-from app.ingest.store import Store, StoredFile
+from app.ingest.store import StoredFile
 from app.stats.arrays import Array
+from app.steps import Store
 
 # The first block is small, as it is also read to learn what the columns hold.
 FIRST_BLOCK_BYTES = 2 * MAX_LINE_BYTES

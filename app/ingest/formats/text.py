@@ -4,7 +4,8 @@ import codecs
 import io
 
 from app.errors import InvalidError, quote
-from app.ingest.store import FileWriter, Store, StoredFile
+from app.ingest.store import FileWriter, StoredFile
+from app.steps import Store
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,7 +17,9 @@ _MARKS = {
 
 
 class NotUtf8Error(Exception):
-    """Its argument is the first line that is not."""
+    def __init__(self, line: int) -> None:
+        super().__init__(line)
+        self.line = line  # the first that is not UTF-8
 
 
 def decode(data: bytes, first_line: int) -> str:
@@ -37,7 +40,7 @@ def as_utf8(store: Store, file: StoredFile, encoding: str | None) -> StoredFile:
             "unreadable_file",
             "The file is not text, nor in a known format. Upload CSV, TSV, Parquet, JSON Lines or xlsx.",
         )
-    encoding = _known(encoding or "utf-8")
+    encoding = _canonical_name(encoding or "utf-8")
     if encoding == "utf-8" and (b"\n" in head or b"\r" not in head):
         return file
     return transcode(store, file, encoding)
@@ -70,7 +73,7 @@ def wrong_encoding(encoding: str, line: int) -> InvalidError:
     )
 
 
-def _known(encoding: str) -> str:
+def _canonical_name(encoding: str) -> str:
     try:
         "a".encode(encoding)  # also refuses the codecs that are not text encodings
     except (LookupError, UnicodeError):

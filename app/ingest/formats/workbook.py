@@ -14,24 +14,25 @@ from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote, quote_all
 from app.ingest.formats.delimited import DelimitedSource, open_delimited
 from app.ingest.formats.header import HEADER_SEARCH_ROWS, header_score
-from app.ingest.formats.packed import intact
+from app.ingest.formats.packed import refusing_damage
 from app.ingest.limits import MAX_SHEET_CELLS, UNPACKED_ALLOWANCE, require
 from app.ingest.source import fold
-from app.ingest.store import CHUNK_BYTES, FileWriter, Store, StoredFile
+from app.ingest.store import CHUNK_BYTES, FileWriter, StoredFile
+from app.steps import Store
 
 _CELL = re.compile(rb"""c [^<>]*?\br=["']([A-Za-z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""")
 _ADVICE = "Save it as CSV or Parquet."
 
 
 def open_workbook(store: Store, file: StoredFile, spec: DatasetSpec) -> DelimitedSource:
-    with intact(), zipfile.ZipFile(file.open(store)) as archive:
+    with refusing_damage(), zipfile.ZipFile(file.open(store)) as archive:
         require(sum(part.file_size for part in archive.infolist()), UNPACKED_ALLOWANCE, "bytes when unpacked", _ADVICE)
         for name in archive.namelist():
             with archive.open(name) as part:
-                _refuse_vast(part)
+                _refuse_huge_sheet(part)
     try:
         book = CalamineWorkbook.from_filelike(file.open(store))
-        sheet = _choose(book, spec)
+        sheet = _choose_sheet(book, spec)
         writer = FileWriter(store, f"{file.folder}/sheet")
         rows = sheet.iter_rows() if sheet.height else iter(())
         while batch := list(islice(rows, 10_000)):
@@ -48,20 +49,20 @@ def open_workbook(store: Store, file: StoredFile, spec: DatasetSpec) -> Delimite
     return replace(source, heading=replace(source.heading, place="row", notices=tuple(notices)))
 
 
-def _refuse_vast(part: IO[bytes]) -> None:
+def _refuse_huge_sheet(part: IO[bytes]) -> None:
     """A sheet is held as a full rectangle, so one stray cell far away would take all the memory."""
     rows = columns = 0
     data = b""
     while more := part.read(CHUNK_BYTES):
         data = data[-200:] + more
         if cells := _CELL.findall(data):
-            letters = max({cell[0].upper() for cell in cells}, key=lambda name: (len(name), name))
+            letters = max({name.upper() for name, _ in cells}, key=lambda name: (len(name), name))
             columns = max(columns, sum((code - 64) * 26**place for place, code in enumerate(reversed(letters))))
-            rows = max(rows, *(int(cell[1]) for cell in cells))
+            rows = max(rows, *(int(row) for _, row in cells))
             require(rows * columns, MAX_SHEET_CELLS, "cells in a sheet", _ADVICE)
 
 
-def _choose(book: CalamineWorkbook, spec: DatasetSpec) -> Any:
+def _choose_sheet(book: CalamineWorkbook, spec: DatasetSpec) -> Any:
     names = [name for name in book.sheet_names if not spec.sheet or fold(name) == fold(spec.sheet)]
     if not names:
         raise InvalidError(
@@ -69,7 +70,7 @@ def _choose(book: CalamineWorkbook, spec: DatasetSpec) -> Any:
         )
     for sheet in map(book.get_sheet_by_name, names):
         top = sheet.to_python(nrows=HEADER_SEARCH_ROWS)
-        if len(names) == 1 or any(header_score(list(map(_text, row)), spec.unit)[0] for row in top):
+        if len(names) == 1 or any(header_score(list(map(_text, row)), spec.unit).names_unit for row in top):
             return sheet
     return book.get_sheet_by_name(names[0])
 

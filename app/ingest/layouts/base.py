@@ -1,35 +1,35 @@
 """What the layouts share."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote, quote_all
 from app.ingest.arrow import Column, encode, to_numpy
+from app.ingest.layouts.survey import PartitionSurvey, Survey
 from app.ingest.limits import MAX_METRICS, MAX_NAME_LENGTH, require
-from app.ingest.parse import Findings, Reading, spellings
+from app.ingest.parse import ParseOptions, ParseReport, spellings
 from app.ingest.pivot import Partition, Tally
+from app.ingest.revise import not_a_number
 from app.ingest.roles import Columns, Roles
-from app.ingest.roster import Roster, column, enrol, folded
-from app.ingest.settle import not_a_number
-from app.ingest.source import Sighting, fold
-from app.ingest.store import Store
+from app.ingest.roster import Roster, build_roster, column, folded
+from app.ingest.source import CellLocation, fold
 from app.stats.arrays import Array
+from app.steps import Store
 
-# A varying column of text is a spoiled metric, not a remark, once this share of it looks like numbers.
+# A varying column of text is a faulty metric, not a remark, once this share of it looks like numbers.
 NUMBER_LIKE_SHARE = 0.2
 
 
 @dataclass(frozen=True)
-class Parsed:
-    """A file whose rows have been dealt to partitions."""
+class ParsedFile:
+    """A file whose rows have been split among partitions."""
 
-    reading: Reading
-    findings: Findings
+    options: ParseOptions
+    report: ParseReport
 
 
 @dataclass(frozen=True)
@@ -41,22 +41,16 @@ class Variables:
     notices: list[Notice]
 
 
-@dataclass
-class Survey:
-    """What must be known of all partitions before any is pivoted."""
-
-    clusters: dict[str, Array] = field(default_factory=dict)  # hashes by arm
-    extremes: dict[str, int] = field(default_factory=dict)
-
-
 class Layout(ABC):
+    """Each step builds its own from plain data, so building one must be cheap and touch no store."""
+
     periods: range
 
-    def __init__(self, spec: DatasetSpec, files: list[Parsed]) -> None:
+    def __init__(self, spec: DatasetSpec, files: list[ParsedFile]) -> None:
         self.spec, self.files = spec, files
-        self.notices = [notice for file in files for notice in file.reading.source.heading.notices]
+        self.notices = [notice for file in files for notice in file.options.source.heading.notices]
         self.mixed_clusters: Array = np.zeros(0, np.uint64)
-        self.clustered = "cluster" in self.units_file.reading.roles.keys
+        self.clustered = "cluster" in self.units_file.options.roles.keys
 
     @staticmethod
     @abstractmethod
@@ -64,13 +58,13 @@ class Layout(ABC):
         """The part that each column of each file plays."""
 
     @abstractmethod
-    def gather(self, store: Store, partition: int, tally: Tally) -> Partition | None: ...
+    def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None: ...
 
     @abstractmethod
     def variables(self, tally: Tally) -> Variables: ...
 
     @property
-    def units_file(self) -> Parsed:
+    def units_file(self) -> ParsedFile:
         """The file that says which unit is in which arm."""
         return self.files[-1]
 
@@ -78,25 +72,20 @@ class Layout(ABC):
     def needs_survey(self) -> bool:
         return self.clustered
 
-    def survey(self, store: Store, partition: int) -> Survey:
+    def survey(self, store: Store, partition: int) -> PartitionSurvey:
         roster = self.roster(store, partition, Tally()) if self.clustered else None
         if roster is None or roster.clusters is None:
-            return Survey()
+            return PartitionSurvey()
         codes, arms = encode(roster.arms)
-        return Survey({arm: np.unique(roster.clusters[codes == code]) for code, arm in enumerate(arms.to_pylist())})
+        clusters = {arm: np.unique(roster.clusters[codes == code]) for code, arm in enumerate(arms.to_pylist())}
+        return PartitionSurvey(clusters)
 
-    def settle(self, surveys: list[Survey]) -> None:
-        by_arm = defaultdict(list)
-        for survey in surveys:
-            for arm, hashes in survey.clusters.items():
-                by_arm[arm].append(hashes)
-        distinct = [np.unique(np.concatenate(parts)) for parts in by_arm.values()]
-        clusters, arms = np.unique(np.concatenate([self.mixed_clusters, *distinct]), return_counts=True)
-        self.mixed_clusters = clusters[arms > 1]
+    def apply_survey(self, survey: Survey) -> None:
+        self.mixed_clusters = survey.mixed_clusters
 
     def roster(self, store: Store, partition: int, tally: Tally) -> Roster | None:
-        rows = self.units_file.reading.rows_of(store, partition)
-        return None if rows is None else enrol(rows, tally.counts, self.mixed_clusters)
+        rows = self.units_file.options.rows_of(store, partition)
+        return None if rows is None else build_roster(rows, tally.counts, self.mixed_clusters)
 
     def refuse_repeats(self, roster: Roster, slot: Array, describe: Callable[[int], str]) -> None:
         """No unit may have two rows in one slot. `describe` says what a row's slot is."""
@@ -110,13 +99,13 @@ class Layout(ABC):
         raise InvalidError(
             "duplicate_row",
             f"Unit {quote(roster.ids[int(roster.unit_of_row[rows[0]])].as_py())} has {describe(rows[0])} twice, on "
-            f"{self.units_file.reading.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum "
+            f"{self.units_file.options.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum "
             "the rows.",
         )
 
     def constants(self, roster: Roster, positions: list[int], tally: Tally) -> dict[str, Column]:
         """The columns that could be covariates, as far as this partition shows."""
-        found = {f"c{position}": roster.constant(str(position)) for position in positions}
+        found = {covariate_key(position): roster.constant(str(position)) for position in positions}
         tally.varying |= {key for key, values in found.items() if values is None}
         return {key: values for key, values in found.items() if values is not None}
 
@@ -127,10 +116,10 @@ class Layout(ABC):
         for position, name in candidates.items():
             if listed is not None and not is_among(name, listed):
                 continue
-            if f"c{position}" not in tally.varying:
-                chosen[f"c{position}"] = name
-                if sighting := _spoiler(self.units_file, position):
-                    message = f"{sighting} is not a number, so all of that covariate's values are read as categories."
+            if covariate_key(position) not in tally.varying:
+                chosen[covariate_key(position)] = name
+                if location := _text_among_numbers(self.units_file, position):
+                    message = f"{location} is not a number, so all of that covariate's values are read as categories."
                     self.notices.append(Notice("numbers_as_categories", message))
             elif listed is not None:
                 raise InvalidError(
@@ -140,18 +129,22 @@ class Layout(ABC):
                 )
         return chosen
 
-    def refuse_spoiled(self, file: Parsed, positions: list[int]) -> None:
+    def refuse_text_among_numbers(self, file: ParsedFile, positions: list[int]) -> None:
         """Text among a metric's numbers is an error; only a column of plain text may be passed over."""
         for position in positions:
-            if sighting := _spoiler(file, position):
-                raise not_a_number(sighting)
+            if location := _text_among_numbers(file, position):
+                raise not_a_number(location)
 
 
-def _spoiler(file: Parsed, position: int) -> Sighting | None:
+def _text_among_numbers(file: ParsedFile, position: int) -> CellLocation | None:
     """The first text in a column that is otherwise like numbers."""
-    counts, key = file.findings.counts, str(position)
+    counts, key = file.report.counts, str(position)
     numeric = counts["number_like", key] >= NUMBER_LIKE_SHARE * counts["filled", key]
-    return file.findings.about("not_a_number").get(key) if numeric else None
+    return file.report.first_cells("not_a_number").get(key) if numeric else None
+
+
+def covariate_key(position: int) -> str:
+    return f"c{position}"
 
 
 def unit_keys(spec: DatasetSpec, header: Columns) -> dict[str, str | None]:
@@ -163,9 +156,9 @@ def unit_keys(spec: DatasetSpec, header: Columns) -> dict[str, str | None]:
     }
 
 
-def named_metrics(file: Parsed, spec: DatasetSpec) -> dict[str, str]:
+def named_metrics(file: ParsedFile, spec: DatasetSpec) -> dict[str, str]:
     """The metrics that the `metric_name` column names and the spec wants: spellings by folded name."""
-    names = dict(sorted(spellings(file.findings, "metric_name").items()))
+    names = dict(sorted(spellings(file.report, "metric_name").items()))
     for name in names.values():
         if len(name) > MAX_NAME_LENGTH or not name.isprintable():
             raise InvalidError(

@@ -1,7 +1,7 @@
 """Timestamped events beside a table of exposures. Periods count from each unit's first exposure."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,8 +11,7 @@ from app.errors import InvalidError, Notice, counted, quote, quote_all
 from app.ingest.arrow import Table, to_numpy
 from app.ingest.layouts.base import (
     Layout,
-    Parsed,
-    Survey,
+    ParsedFile,
     Variables,
     ignored,
     is_among,
@@ -22,16 +21,17 @@ from app.ingest.layouts.base import (
     unit_keys,
     unused,
 )
+from app.ingest.layouts.survey import PartitionSurvey, Survey, Timeline
 from app.ingest.limits import MAX_PERIODS, require
-from app.ingest.pivot import Observations, Partition, Tally
+from app.ingest.pivot import Coverage, Observations, Partition, Tally
 from app.ingest.roles import Columns, Roles
 from app.ingest.roster import Roster, column
-from app.ingest.store import Store
 from app.ingest.times import DAY, read_moment, write_time
 from app.stats.arrays import Array
+from app.steps import Store
 
 COUNT = "events"
-MOST_PRE_PERIODS = 400
+MAX_PRE_PERIODS = 400
 _COUNTED = {
     "anonymous_events": ("event", "Ignored: {} with no unit."),
     "unexposed_events": ("event", "Ignored: {} of units that were never exposed, or were left out."),
@@ -46,19 +46,31 @@ _COUNTED = {
 }
 
 
+@dataclass(frozen=True)
+class _Events:
+    """Some of a partition's events: the row, the unit and the period of each."""
+
+    rows: Array
+    unit: Array
+    period: Array
+
+    def select(self, which: Array) -> "_Events":
+        return _Events(self.rows[which], self.unit[which], self.period[which])
+
+
 class EventsLayout(Layout):
-    def __init__(self, spec: DatasetSpec, files: list[Parsed]) -> None:
+    def __init__(self, spec: DatasetSpec, files: list[ParsedFile]) -> None:
         super().__init__(spec, files)
-        self.events = files[0].reading
+        self.events_file, _ = files
+        self.events = self.events_file.options
         self.length = round((spec.period_days or 7) * DAY)
-        self.start, self.end = (
-            read_moment(text, field, spec.day_first) if text else 0
-            for field, text in (("start", spec.start), ("end", spec.end))
-        )
-        values, self.named = self.events.roles.values, named_metrics(files[0], spec)
+        # What the spec leaves open, the survey fills in.
+        self.start = read_moment(spec.start, "start", spec.day_first) if spec.start else 0
+        self.end = read_moment(spec.end, "end", spec.day_first) if spec.end else 0
+        values, self.named = self.events.roles.values, named_metrics(self.events_file, spec)
         self.value_column = min(self.events.roles.numeric) if spec.metric_value else None
         self.text = {position: name for position, name in values.items() if position in self.events.text}
-        self.refuse_spoiled(files[0], list(self.text))
+        self.refuse_text_among_numbers(self.events_file, list(self.text))
         self.summed = {
             position: name for position, name in values.items() if position not in (*self.text, self.value_column)
         }
@@ -97,38 +109,35 @@ class EventsLayout(Layout):
     def needs_survey(self) -> bool:
         return True
 
-    def survey(self, store: Store, partition: int) -> Survey:
-        survey = super().survey(store, partition)
+    def survey(self, store: Store, partition: int) -> PartitionSurvey:
         roster, events = self.roster(store, partition, Tally()), self.events.rows_of(store, partition)
+        timeline = Timeline()
         if roster is not None and len(roster.ids):
-            survey.extremes["first_exposure"] = int(_first_exposures(roster).min())
+            timeline = replace(timeline, first_exposure=int(_first_exposures(roster).min()))
         if events is not None:
             times = to_numpy(column(events, "timestamp"))
-            survey.extremes |= {"first_event": int(times.min()), "last_event": int(times.max())}
-            if roster is not None and len((located := self._locate(roster, events))[0]):
-                survey.extremes["first_period"] = int(located[2].min())
-        return survey
+            timeline = replace(timeline, first_event=int(times.min()), last_event=int(times.max()))
+        if roster is not None and len(periods := self._locate(roster, events).period):
+            timeline = replace(timeline, first_period=int(periods.min()))
+        return replace(super().survey(store, partition), timeline=timeline)
 
-    def settle(self, surveys: list[Survey]) -> None:
-        super().settle(surveys)
-
-        def all_of(name: str) -> list[int]:
-            return [survey.extremes[name] for survey in surveys if name in survey.extremes]
-
-        if not all_of("first_period"):
+    def apply_survey(self, survey: Survey) -> None:
+        super().apply_survey(survey)
+        timeline = survey.timeline
+        if not timeline.has_exposed_events:
             raise InvalidError(
                 "no_matching_events",
                 f"No event belongs to an exposed unit. Check that both files spell {quote(self.spec.unit)} alike.",
             )
-        self.start = self.start if self.spec.start else min(all_of("first_event"))
-        self.end = self.end if self.spec.end else max(all_of("last_event"))
-        began = min(all_of("first_exposure"))
+        self.start = self.start if self.spec.start else timeline.first_event
+        self.end = self.end if self.spec.end else timeline.last_event
+        began = timeline.first_exposure
         last = (self.end - began) // self.length
         span = f"The first exposure is at {write_time(began)} and the data end at {write_time(self.end)}."
         require(last, MAX_PERIODS, "periods", f'{span} Set "end", or a longer "period_length".')
         if last < 1:
             raise InvalidError("no_whole_period", f'{span} No period has passed: check "period_length" and "end".')
-        self.periods = range(int(np.clip(min(all_of("first_period")), 1 - MOST_PRE_PERIODS, 1)), last + 1)
+        self.periods = range(int(np.clip(timeline.first_period, 1 - MAX_PRE_PERIODS, 1)), last + 1)
         if not self.spec.end:
             message = (
                 f'The data were taken to be complete up to the last event, at {write_time(self.end)}. Else set "end".'
@@ -137,12 +146,12 @@ class EventsLayout(Layout):
         if not self.spec.start and self.start > began + self.length:
             message = f'The events begin only at {write_time(self.start)}. If earlier ones are missing, set "start".'
             self.notices.append(Notice("late_first_event", message))
-        if {"zoned", "zoneless"} <= {clue for file in self.files for clue in file.findings.about("date")}:
+        if {"zoned", "zoneless"} <= {clue for file in self.files for clue in file.report.first_cells("date")}:
             self.notices.append(
                 Notice("assumed_utc", "Some times have a zone and some do not; those were read as UTC.")
             )
 
-    def gather(self, store: Store, partition: int, tally: Tally) -> Partition | None:
+    def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
         roster, events = self.roster(store, partition, tally), self.events.rows_of(store, partition)
         tally.counts["unexposed_events"] += 0 if events is None else len(events)
         if roster is None:
@@ -157,19 +166,19 @@ class EventsLayout(Layout):
             tally.counts["partial_pre_period"] += int((cut_short & (self.periods.start <= low) & (low < 1)).sum())
         low = low.clip(self.periods.start, None if self.spec.start else 1)
 
-        rows, unit, period = self._locate(roster, events) if events is not None else np.zeros((3, 0), int)
-        inside = (low[unit] <= period) & (period <= high[unit])
-        tally.counts["unexposed_events"] -= len(rows)
-        tally.counts["events_outside_periods"] += int((~inside).sum())
-        observations = self._observations(events, rows[inside], unit[inside], period[inside], tally)
-        tally.add("events", "", np.bincount(period[inside] - self.periods.start, minlength=len(self.periods)))
-        fixed = self.constants(roster, list(self.units_file.reading.roles.values), tally)
-        return Partition(roster, self.periods, observations, fixed, np.nan, (low, high))
+        located = self._locate(roster, events)
+        inside = located.select((low[located.unit] <= located.period) & (located.period <= high[located.unit]))
+        tally.counts["unexposed_events"] -= len(located.rows)
+        tally.counts["events_outside_periods"] += len(located.rows) - len(inside.rows)
+        observations = self._observations(events, inside, tally)
+        tally.add("events", "", np.bincount(inside.period - self.periods.start, minlength=len(self.periods)))
+        fixed = self.constants(roster, list(self.units_file.options.roles.values), tally)
+        return Partition(roster, self.periods, observations, fixed, np.nan, Coverage(low, high))
 
     def variables(self, tally: Tally) -> Variables:
-        candidates = self.units_file.reading.roles.values
+        candidates = self.units_file.options.roles.values
         covariates = self.covariates(candidates, tally)
-        counts = tally.counts + Counter(anonymous_events=self.files[0].findings.counts["anonymous", ""])
+        counts = tally.counts + Counter(anonymous_events=self.events_file.report.counts["anonymous", ""])
         notices = [*ignored(list(self.text.values()), "as text"), *unused(candidates, covariates)]
         notices += [
             Notice(code, message.format(counted(counts[code], noun)))
@@ -183,16 +192,19 @@ class EventsLayout(Layout):
             notices.append(Notice("periods_without_events", message))
         return Variables(self.metrics, covariates, notices)
 
-    def _locate(self, roster: Roster, events: Table) -> tuple[Array, Array, Array]:
-        """The exposed units' events: the row, the unit and the period of each."""
+    def _locate(self, roster: Roster, events: Table | None) -> _Events:
+        """The exposed units' events."""
+        if events is None:
+            none = np.zeros(0, int)
+            return _Events(none, none, none)
         unit = to_numpy(pc.index_in(column(events, "unit"), roster.ids).fill_null(-1))
         rows = np.flatnonzero(unit >= 0)
         elapsed = to_numpy(column(events, "timestamp"))[rows] - _first_exposures(roster)[unit[rows]]
-        return rows, unit[rows], elapsed // self.length + 1
+        return _Events(rows, unit[rows], elapsed // self.length + 1)
 
-    def _observations(
-        self, events: Table | None, rows: Array, unit: Array, period: Array, tally: Tally
-    ) -> list[Observations]:
+    def _observations(self, events: Table | None, chosen: _Events, tally: Tally) -> list[Observations]:
+        rows, unit, period = chosen.rows, chosen.unit, chosen.period
+
         def values(position: int | None) -> Array:
             if position is None or events is None:
                 return np.ones(len(rows))

@@ -8,19 +8,19 @@ import numpy as np
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote, quote_all
 from app.ingest.arrow import to_numpy
-from app.ingest.layouts.base import Layout, Parsed, Variables, is_among, refuse_unknown, unit_keys
+from app.ingest.layouts.base import Layout, ParsedFile, Variables, is_among, refuse_unknown, unit_keys
 from app.ingest.limits import MAX_PERIODS
 from app.ingest.pivot import Observations, Partition, Tally
 from app.ingest.roles import Columns, Roles
 from app.ingest.roster import column
 from app.ingest.source import fold
-from app.ingest.store import Store
+from app.steps import Store
 
 
 class WideLayout(Layout):
-    def __init__(self, spec: DatasetSpec, files: list[Parsed]) -> None:
+    def __init__(self, spec: DatasetSpec, files: list[ParsedFile]) -> None:
         super().__init__(spec, files)
-        roles = files[0].reading.roles
+        roles = self.units_file.options.roles
         self.series = _series({position: roles.values[position] for position in sorted(roles.numeric)}, spec)
         periods = [period for positions in self.series.values() for period in positions]
         self.periods = range(min(periods), max(periods) + 1)
@@ -46,7 +46,7 @@ class WideLayout(Layout):
         others = [name for name in free.values() if not any(name in own for own in columns.values())]
         return [header.roles(keys, wanted, others if spec.covariates is None else spec.covariates)]
 
-    def gather(self, store: Store, partition: int, tally: Tally) -> Partition | None:
+    def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
         if (roster := self.roster(store, partition, tally)) is None:
             return None
         rows = len(roster.unit_of_row)

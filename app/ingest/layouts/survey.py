@@ -1,0 +1,52 @@
+"""What must be known of all partitions before any is pivoted."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.stats.arrays import Array
+
+_BEYOND_ALL = 2**63
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """When exposures and events happened. Each default loses to any real value."""
+
+    first_exposure: int = _BEYOND_ALL
+    first_event: int = _BEYOND_ALL
+    last_event: int = -_BEYOND_ALL
+    first_period: int = _BEYOND_ALL  # of an exposed unit's event
+
+    @property
+    def has_exposed_events(self) -> bool:
+        return self.first_period < _BEYOND_ALL
+
+
+@dataclass(frozen=True)
+class PartitionSurvey:
+    clusters: dict[str, Array] = field(default_factory=dict)  # hashes by arm
+    timeline: Timeline = Timeline()
+
+
+@dataclass(frozen=True)
+class Survey:
+    mixed_clusters: Array  # hashes of those found in more than one arm
+    timeline: Timeline
+
+
+def merge_surveys(parts: list[PartitionSurvey]) -> Survey:
+    by_arm = defaultdict(list)
+    for part in parts:
+        for arm, hashes in part.clusters.items():
+            by_arm[arm].append(hashes)
+    distinct = [np.unique(np.concatenate(hashes)) for hashes in by_arm.values()]
+    clusters, arms = np.unique(np.concatenate([np.zeros(0, np.uint64), *distinct]), return_counts=True)
+    timeline = Timeline(
+        first_exposure=min(part.timeline.first_exposure for part in parts),
+        first_event=min(part.timeline.first_event for part in parts),
+        last_event=max(part.timeline.last_event for part in parts),
+        first_period=min(part.timeline.first_period for part in parts),
+    )
+    return Survey(clusters[arms > 1], timeline)
