@@ -33,10 +33,11 @@ class BodyLimits:
             await self._app(scope, receive, send)
             return
         is_upload = scope["path"] == "/v1/datasets"
-        limit, size = self._max_upload_bytes if is_upload else MAX_JSON_BYTES, 0
-        advice = " Gzip the file, or raise LONGLIFT_MAX_UPLOAD_BYTES." * is_upload
+        limit = self._max_upload_bytes if is_upload else MAX_JSON_BYTES
+        advice = " Gzip the file, or raise LONGLIFT_MAX_UPLOAD_BYTES." if is_upload else ""
         too_large = TooLargeError("body_too_large", f"The body is over {limit:,} bytes, the limit.{advice}")
         read_ahead: list[Message] = []
+        size = 0
 
         async def limited() -> Message:
             nonlocal size

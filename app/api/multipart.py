@@ -55,15 +55,15 @@ class _Form:
         self.complete = False
         self._upload = upload
         self._seen: set[str] = set()
-        self._header, self._disposition = [b"", b""], b""
+        self._header_name = self._header_value = self._disposition = b""
         self._sink: Callable[[memoryview], None] = self._add_to_spec
 
     def parser(self, boundary: bytes) -> MultipartParser:
         return MultipartParser(
             boundary,
             {
-                "on_header_field": lambda data, start, end: self._add_to_header(0, data[start:end]),
-                "on_header_value": lambda data, start, end: self._add_to_header(1, data[start:end]),
+                "on_header_field": self._add_to_header_name,
+                "on_header_value": self._add_to_header_value,
                 "on_header_end": self._end_header,
                 "on_headers_finished": self._begin_part,
                 "on_part_data": lambda data, start, end: self._sink(memoryview(data)[start:end]),
@@ -71,16 +71,20 @@ class _Form:
             },
         )
 
-    def _add_to_header(self, half: int, data: bytes) -> None:
-        self._header[half] += data
+    def _add_to_header_name(self, data: bytes, start: int, end: int) -> None:
+        self._header_name += data[start:end]
+
+    def _add_to_header_value(self, data: bytes, start: int, end: int) -> None:
+        self._header_value += data[start:end]
 
     def _end_header(self) -> None:
-        if self._header[0].lower() == b"content-disposition":
-            self._disposition = self._header[1]
-        self._header = [b"", b""]
+        if self._header_name.lower() == b"content-disposition":
+            self._disposition = self._header_value
+        self._header_name = self._header_value = b""
 
     def _begin_part(self) -> None:
-        name = parse_options_header(self._disposition)[1].get(b"name", b"").decode(errors="replace")
+        _, options = parse_options_header(self._disposition)
+        name = options.get(b"name", b"").decode(errors="replace")
         if name in self._seen or name not in (*FILES, "spec"):
             raise InvalidError(
                 "unexpected_part",

@@ -31,7 +31,7 @@ class Observing:
         request_id = given if re.fullmatch(r"[\w.:-]{1,128}", given, re.ASCII) else secrets.token_hex(8)
         began, status = time.perf_counter(), 0
 
-        async def marked(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
@@ -40,12 +40,12 @@ class Observing:
 
         with structlog.contextvars.bound_contextvars(request_id=request_id):
             try:
-                await self._app(scope, receive, marked)
+                await self._app(scope, receive, send_with_headers)
             except Exception:
                 log.exception("request crashed")
                 detail = f"The request hit a fault in longlift. The service's log has the details under {request_id}."
                 if not status:
-                    await problem(500, "internal_error", detail)(scope, receive, marked)
+                    await problem(500, "internal_error", detail)(scope, receive, send_with_headers)
             seconds = time.perf_counter() - began
             self._seconds.labels(getattr(scope.get("route"), "name", "none"), status).observe(seconds)
             ids = {name: value for name, value in scope.get("path_params", {}).items() if name.endswith("_id")}

@@ -58,11 +58,11 @@ def broken_off() -> Response:
 
 def _allowed(request: Request) -> dict[str, str]:
     """Starlette names only the methods of the first route with this path."""
-    allowed = [
-        method
-        for method in ("GET", "POST", "PUT", "DELETE")
-        if any(route.matches({**request.scope, "method": method})[0] == Match.FULL for route in request.app.routes)
-    ]
+    allowed = []
+    for method in ("GET", "POST", "PUT", "DELETE"):
+        matches = (route.matches({**request.scope, "method": method}) for route in request.app.routes)
+        if any(match == Match.FULL for match, _ in matches):
+            allowed.append(method)
     return {"Allow": ", ".join(allowed)}
 
 

@@ -14,12 +14,12 @@ Report = Annotated[Path | None, Option(dir_okay=False, help="Where to save it. D
 Names = Annotated[list[str] | None, Option(metavar="NAMES", help="Comma-separated, or repeat the option.")]
 
 
-def _about_file(text: str, metavar: str | None = None) -> Any:
+def _file_option(text: str, metavar: str | None = None) -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="Reading the file")
 
 
 def _column(text: str) -> Any:
-    return _about_file(text, "COLUMN")
+    return _file_option(text, "COLUMN")
 
 
 def forecast(
@@ -44,42 +44,42 @@ def forecast(
     key: Key = None,
     report: Report = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
-    spec: Annotated[str, _about_file("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
-    layout: Annotated[str | None, _about_file("long, wide or events.")] = None,
+    spec: Annotated[str, _file_option("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
+    layout: Annotated[str | None, _file_option("long, wide or events.")] = None,
     assignments: Annotated[
         Path | None,
         Option(exists=True, dir_okay=False, help="events: the exposures.", rich_help_panel="Reading the file"),
     ] = None,
-    experiment: Annotated[str | None, _about_file("The key that successive uploads share.")] = None,
+    experiment: Annotated[str | None, _file_option("The key that successive uploads share.")] = None,
     unit: Annotated[str | None, _column("Default: unit.")] = None,
     arm: Annotated[str | None, _column("Default: arm.")] = None,
     period: Annotated[str | None, _column("Default: period.")] = None,
-    control: Annotated[str | None, _about_file("The control arm's label.")] = None,
-    metrics: Annotated[list[str] | None, _about_file("Default: the numbers that vary.", "NAMES")] = None,
+    control: Annotated[str | None, _file_option("The control arm's label.")] = None,
+    metrics: Annotated[list[str] | None, _file_option("Default: the numbers that vary.", "NAMES")] = None,
     cluster: Annotated[str | None, _column("What was randomised, if not the unit.")] = None,
-    allocation: Annotated[str | None, _about_file("Planned share by arm.", "JSON")] = None,
-    absent: Annotated[str | None, _about_file("What an absent row means: zero or missing.")] = None,
-    columns: Annotated[str | None, _about_file("wide: the names' pattern. Default: {metric}_{period}.")] = None,
+    allocation: Annotated[str | None, _file_option("Planned share by arm.", "JSON")] = None,
+    absent: Annotated[str | None, _file_option("What an absent row means: zero or missing.")] = None,
+    columns: Annotated[str | None, _file_option("wide: the names' pattern. Default: {metric}_{period}.")] = None,
     timestamp: Annotated[str | None, _column("events: their time.")] = None,
     assigned_at: Annotated[str | None, _column("events: the time of exposure.")] = None,
-    period_length: Annotated[str | None, _about_file("day, week or a number of days.")] = None,
-    start: Annotated[str | None, _about_file("events: from when the data are complete.")] = None,
-    end: Annotated[str | None, _about_file("events: until when the data are complete.")] = None,
-    first_period: Annotated[str | None, _about_file("The date or label of period 1.")] = None,
+    period_length: Annotated[str | None, _file_option("day, week or a number of days.")] = None,
+    start: Annotated[str | None, _file_option("events: from when the data are complete.")] = None,
+    end: Annotated[str | None, _file_option("events: until when the data are complete.")] = None,
+    first_period: Annotated[str | None, _file_option("The date or label of period 1.")] = None,
     metric_name: Annotated[str | None, _column("With a row per metric: its name.")] = None,
     metric_value: Annotated[str | None, _column("With a row per metric: its value.")] = None,
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="In 03/04/2026.", rich_help_panel="Reading the file")
     ] = None,
-    decimal: Annotated[str | None, _about_file("The decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, _about_file("Default: UTF-8, else cp1252.")] = None,
-    sheet: Annotated[str | None, _about_file("Of an xlsx file.")] = None,
+    decimal: Annotated[str | None, _file_option("The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, _file_option("Default: UTF-8, else cp1252.")] = None,
+    sheet: Annotated[str | None, _file_option("Of an xlsx file.")] = None,
 ) -> None:
     """Upload a file, wait, and print its forecast."""
     from app.contracts.datasets import DatasetSpec
 
     # Each option that is named like a field of the dataset spec sets that field; --covariates is the job's.
-    reading = {name: context.params.get(name) for name in DatasetSpec.model_fields} | {
+    file_options = {name: context.params.get(name) for name in DatasetSpec.model_fields} | {
         "metrics": _split(metrics),
         "covariates": None,
         "allocation": allocation and _json(allocation, "--allocation"),
@@ -99,8 +99,8 @@ def forecast(
         "inference": {"method": inference, "replicates": replicates, "level": level},
         "seed": seed,
     }
-    files = _given({"file": file, "assignments": assignments})
-    result, page = _forecast(url, key, files, defaults | _json(spec, "--spec") | _given(reading), job)
+    files = _without_none({"file": file, "assignments": assignments})
+    result, page = _forecast(url, key, files, defaults | _json(spec, "--spec") | _without_none(file_options), job)
     if as_json:
         typer.echo(json.dumps(result, indent=2))
     else:
@@ -125,7 +125,7 @@ def simulate(
         return
     if out is None or not out.parent.is_dir():
         raise typer.BadParameter("name a file in a folder that exists", param_hint="--out")
-    experiment = simulator.simulate(scenario, units, seed, **_given({"strength": strength}))
+    experiment = simulator.simulate(scenario, units, seed, **_without_none({"strength": strength}))
     write_experiment(experiment, out)
     typer.echo(json.dumps({"outcome": experiment.metrics[0], "true_effects": experiment.true_effects.tolist()}))
 
@@ -153,11 +153,11 @@ def _forecast(
     from app.cli.client import connect
 
     with connect(url, key) as client:
-        dataset = client.upload(files, _given(spec))
-        path = client.run({"kind": "forecast", "dataset_id": dataset["id"], **_given(job)})
-        return client.request("GET", f"{path}/result").json(), client.request(
-            "GET", f"{path}/artifacts/report.html"
-        ).content
+        dataset = client.upload(files, _without_none(spec))
+        path = client.run({"kind": "forecast", "dataset_id": dataset["id"], **_without_none(job)})
+        result = client.request("GET", f"{path}/result").json()
+        report = client.request("GET", f"{path}/artifacts/report.html").content
+    return result, report
 
 
 def _save(page: bytes, path: Path, quietly: bool = False) -> None:
@@ -179,7 +179,7 @@ def _show(result: dict[str, Any], truth: list[float] | None = None) -> None:
     show_forecast(ForecastResult.model_validate(result), truth)
 
 
-def _given(fields: dict[str, Any]) -> dict[str, Any]:
+def _without_none(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
 
 

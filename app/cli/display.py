@@ -26,9 +26,9 @@ def show_forecast(result: ForecastResult, truth: Sequence[float] | None = None) 
             console.print(printable(headline(result, comparison)), style="bold")
         for reason in comparison.verdict.reasons:
             console.print(f"- {printable(reason.message)}")
-    said = {reason.message for comparison in result.comparisons for reason in comparison.verdict.reasons}
+    shown = {reason.message for comparison in result.comparisons for reason in comparison.verdict.reasons}
     for warning in result.warnings:
-        if warning.message not in said:
+        if warning.message not in shown:
             console.print(f"Note: {printable(warning.message)}", style="yellow")
 
 

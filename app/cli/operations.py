@@ -97,7 +97,9 @@ def list_keys() -> None:
 
     with _migrated() as database:
         for row in listing(database):
-            rights = "revoked" if row.live_name is None else "read-only" if row.read_only else "full"
+            rights = "read-only" if row.read_only else "full"
+            if row.live_name is None:
+                rights = "revoked"
             typer.echo(f"{row.name}\t{rights}\t{row.created_at:%Y-%m-%d %H:%M} UTC")
 
 

@@ -1,6 +1,7 @@
 """Panels as SVG. Labels are plain text, and every series differs by line or marker as well as by colour."""
 
 import io
+import math
 import re
 import textwrap
 import threading
@@ -43,7 +44,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.markersize": 4.5,
 }
-_ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings are global
+_LOCK = threading.Lock()  # matplotlib's settings are global
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def svg(panels: Sequence[Panel], width: float = WIDE) -> str:
 
     out, columns = io.StringIO(), 3 if width == WIDE else 1
     salt = {"svg.hashsalt": f"{width}{panels[0].title}"}
-    with _ONE_AT_A_TIME, matplotlib.rc_context(_STYLE | salt), warnings.catch_warnings():
+    with _LOCK, matplotlib.rc_context(_STYLE | salt), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the reader's fonts draw the text, not ours
         figure, heights = Figure(layout="constrained"), []
         grid = figure.add_gridspec(len(panels), 1)
@@ -82,7 +83,8 @@ def svg(panels: Sequence[Panel], width: float = WIDE) -> str:
             handles, labels = axes.get_legend_handles_labels()
             if handles:
                 part.legend(handles, labels, loc="outside lower left", ncols=columns, handlelength=2.8)
-            heights.append(panel.height + 0.2 * (title.count("\n") + 1 - (-len(handles) // columns)))
+            text_lines = title.count("\n") + 1 + math.ceil(len(handles) / columns)
+            heights.append(panel.height + 0.2 * text_lines)
         grid.set_height_ratios(heights)
         figure.set_size_inches(width, sum(heights))
         figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))

@@ -12,7 +12,7 @@ from app.report.drawing import NARROW, WIDE, inline_svg, svg
 from app.report.plots import PANELS, subset_name
 from app.report.subject import Subject
 
-MOST_PANELS = 12
+MAX_PANELS = 12
 
 _templates = Environment(
     loader=PackageLoader("app.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -35,9 +35,9 @@ def page(name: str, **context: Any) -> str:
 
 def report_html(subject: Subject) -> str:
     panels = list(PANELS[subject.job.kind](subject))
-    plots = [(panel.title, inline_svg(panel, WIDE), inline_svg(panel, NARROW)) for panel in panels[:MOST_PANELS]]
+    plots = [(panel.title, inline_svg(panel, WIDE), inline_svg(panel, NARROW)) for panel in panels[:MAX_PANELS]]
     return page(f"kinds/{subject.job.kind}", **vars(subject), plots=plots, undrawn=len(panels) - len(plots))
 
 
 def effects_svg(subject: Subject) -> str:
-    return svg(list(islice(PANELS[subject.job.kind](subject), MOST_PANELS)))
+    return svg(list(islice(PANELS[subject.job.kind](subject), MAX_PANELS)))

@@ -10,6 +10,7 @@ from app.contracts.results import (
     AssumptionTest,
     AssumptionTestsResult,
     BacktestResult,
+    Candidate,
     Comparison,
     ForecastResult,
     Interval,
@@ -24,11 +25,12 @@ from app.report.words import model_name, outcome_name
 from app.stats.arrays import Array
 from app.stats.checks import base, sample_ratio
 
-MOST_ROWS = 60
+MAX_ROWS = 60
+MIN_WEIGHT = 0.05  # a lighter candidate is not worth a line, or room on the axes
 SMALLEST_P = 1e-8
 
 
-def _over_periods(axes: Axes, observed: int, outcome: str, frame: Sequence[Array]) -> tuple[float, float]:
+def _set_period_axes(axes: Axes, observed: int, outcome: str, frame: Sequence[Array]) -> tuple[float, float]:
     """Axes of effect against period that hold `frame` and zero, with T_E marked. Returns the vertical limits."""
     values = np.concatenate([[0], *frame])
     low, high = np.nanmin(values), np.nanmax(values)
@@ -40,10 +42,20 @@ def _over_periods(axes: Axes, observed: int, outcome: str, frame: Sequence[Array
     return low - margin, high + margin
 
 
-def _rival(axes: Axes, periods: Array, path: Array, name: str, index: int, limits: tuple[float, float]) -> None:
-    inside = (limits[0] <= path) & (path <= limits[1])
-    label = name + ", off the scale" * (not inside.all())
+def _draw_path(axes: Axes, periods: Array, path: Array, name: str, index: int, limits: tuple[float, float]) -> None:
+    low, high = limits
+    inside = (low <= path) & (path <= high)
+    label = name if inside.all() else f"{name}, off the scale"
     axes.plot(periods, np.where(inside, path, np.nan), linewidth=1.1, markevery=0.15, label=label, **SERIES[index])
+
+
+def _candidates_to_show(candidates: list[Candidate]) -> list[Candidate]:
+    """The first, which is the surrogate model wherever that was fitted, and the heaviest of the others."""
+    if not candidates:
+        return []
+    first, *others = candidates
+    heaviest = sorted(others, key=lambda each: -each.weight)[:3]
+    return [first, *(each for each in heaviest if each.weight >= MIN_WEIGHT)]
 
 
 def _draw_forecast(result: ForecastResult, comparison: Comparison, outcomes: list[Outcome], axes: Axes) -> None:
@@ -51,10 +63,9 @@ def _draw_forecast(result: ForecastResult, comparison: Comparison, outcomes: lis
         figures(comparison.effects, each) for each in ("period", "estimate", "lower", "upper")
     )
     seen, later = slice(result.observed_periods), slice(result.observed_periods - 1, None)
-    heaviest = sorted(comparison.candidates[1:], key=lambda each: -each.weight)[:3]
-    shown = comparison.candidates[:1] + [each for each in heaviest if each.weight >= 0.05]
+    shown = _candidates_to_show(comparison.candidates)
     actual = figures(outcomes, "actual")
-    frame = [estimate, lower, upper, actual, *(figures(each.forecast) for each in shown if each.weight >= 0.05)]
+    frame = [estimate, lower, upper, actual, *(figures(each.forecast) for each in shown if each.weight >= MIN_WEIGHT)]
     axes.plot(periods[seen], estimate[seen], "o-", color=INK, label="Observed", zorder=4)
     axes.vlines(periods[seen], lower[seen], upper[seen], color=INK, linewidth=1)
     axes.plot(
@@ -66,16 +77,18 @@ def _draw_forecast(result: ForecastResult, comparison: Comparison, outcomes: lis
         axes.plot(
             figures(outcomes, "period"), actual, "D", color=ALERT, markerfacecolor="white", label="Seen later", zorder=5
         )
-    limits = _over_periods(axes, result.observed_periods, outcome_name(result.outcome), frame)
+    limits = _set_period_axes(axes, result.observed_periods, outcome_name(result.outcome), frame)
     for index, each in enumerate(shown):
         name = f"{model_name(each.model)}, weight {each.weight:.0%}"
-        _rival(axes, periods[result.observed_periods :], figures(each.forecast), name, index, limits)
+        _draw_path(axes, periods[result.observed_periods :], figures(each.forecast), name, index, limits)
 
 
-def _intervals(title: str, label: str, rows: Sequence[tuple[str, Interval]], reference: float | None) -> Panel:
+def _intervals_panel(title: str, label: str, rows: Sequence[tuple[str, Interval]], reference: float | None) -> Panel:
     """One interval under another."""
-    more = f" (the first {MOST_ROWS} of {len(rows)})" * (len(rows) > MOST_ROWS)
-    names, intervals = [wrapped(name, 20) for name, _ in rows[:MOST_ROWS]], [each for _, each in rows[:MOST_ROWS]]
+    if len(rows) > MAX_ROWS:
+        title += f" (the first {MAX_ROWS} of {len(rows)})"
+    names = [wrapped(name, 20) for name, _ in rows[:MAX_ROWS]]
+    intervals = [each for _, each in rows[:MAX_ROWS]]
 
     def draw(axes: Axes) -> None:
         places = range(len(names))
@@ -86,7 +99,8 @@ def _intervals(title: str, label: str, rows: Sequence[tuple[str, Interval]], ref
         axes.set(yticks=places, yticklabels=names, ylim=(len(names) - 0.5, -0.5), xlabel=wrapped(label, 28))
         axes.locator_params(axis="x", nbins=5)
 
-    return Panel(title + more, draw, 0.9 + len(names) * (0.14 + 0.15 * max(name.count("\n") + 1 for name in names)))
+    row_height = 0.14 + 0.15 * max(name.count("\n") + 1 for name in names)
+    return Panel(title, draw, 0.9 + len(names) * row_height)
 
 
 def _forecast(subject: Subject) -> Iterator[Panel]:
@@ -96,11 +110,11 @@ def _forecast(subject: Subject) -> Iterator[Panel]:
         outcomes = [outcome for outcome in subject.outcomes if outcome.arm == each.arm]
         yield Panel(f"{each.arm} against {each.control}", partial(_draw_forecast, result, each, outcomes), 3.8)
     for each in overall:
-        if rows := [
-            (c.segment, c.effects[-1]) for c in result.comparisons if c.arm == each.arm and c.segment and c.effects
-        ]:
+        parts = [part for part in result.comparisons if part.arm == each.arm and part.effects]
+        rows = [(part.segment, part.effects[-1]) for part in parts if part.segment]
+        if rows:
             label = f"Effect on {outcome_name(result.outcome)} in period {result.horizon}"
-            yield _intervals(f"{each.arm}, by {result.by}", label, rows, each.effects[-1].estimate)
+            yield _intervals_panel(f"{each.arm}, by {result.by}", label, rows, each.effects[-1].estimate)
 
 
 def _draw_backtest(result: BacktestResult, scores: list[Score], axes: Axes) -> None:
@@ -111,24 +125,29 @@ def _draw_backtest(result: BacktestResult, scores: list[Score], axes: Axes) -> N
     reach = 3 * np.nanmax(np.abs([0, *actual]))
     axes.plot(periods, actual, "o-", color=INK, label="Seen", zorder=4)
     frame = [actual, *(path for path in paths if (np.abs(path) <= reach).all())]
-    limits = _over_periods(axes, cut, outcome_name(result.outcome), frame)
+    limits = _set_period_axes(axes, cut, outcome_name(result.outcome), frame)
     models = list(dict.fromkeys((score.model, str(score.options)) for score in result.scores))
     for score, path in zip(scores, paths, strict=True):
         index = models.index((score.model, str(score.options)))
-        _rival(axes, periods[cut:], path[cut:], model_name(score.model), index, limits)
+        _draw_path(axes, periods[cut:], path[cut:], model_name(score.model), index, limits)
 
 
 def _backtest(subject: Subject) -> Iterator[Panel]:
     result: BacktestResult = subject.result
-    scores = sorted((score for score in result.scores if score.effects), key=_run)
-    for (arm, cut), group in groupby(scores, _run):
+    scores = sorted((score for score in result.scores if score.effects), key=_arm_and_cut)
+    for (arm, cut), group in groupby(scores, _arm_and_cut):
         yield Panel(
             f"{arm} against {result.control}, cut at period {cut}", partial(_draw_backtest, result, list(group))
         )
 
 
-def _run(score: Score) -> tuple[str, int]:
+def _arm_and_cut(score: Score) -> tuple[str, int]:
     return score.arm, score.observed_periods
+
+
+def _test_label(test: AssumptionTest) -> str:
+    name = model_name(test.name)
+    return f"{name}\n(not run)" if test.status == "not_applicable" else name
 
 
 def _draw_tests(tests: list[AssumptionTest], axes: Axes) -> None:
@@ -138,7 +157,7 @@ def _draw_tests(tests: list[AssumptionTest], axes: Axes) -> None:
             axes.plot(p_values, rows, marker, color=color, markersize=9, label=status.capitalize())
     levels = [sample_ratio.LEVEL if test.name == "sample_ratio" else base.LEVEL for test in tests]
     axes.plot(levels, range(len(tests)), "|", color=INK, markersize=18, label="Fails to the left of this")
-    names = [model_name(test.name) + "\n(not run)" * (test.status == "not_applicable") for test in tests]
+    names = [_test_label(test) for test in tests]
     axes.set(xscale="log", xlim=(SMALLEST_P / 3, 3), xlabel="p-value", ylim=(len(tests) - 0.5, -0.5))
     axes.set(yticks=range(len(tests)), yticklabels=names, xticks=[SMALLEST_P, 1e-4, 0.01, 1])
     axes.set_xticklabels(["≤ 1e-8", "1e-4", "0.01", "1"])
@@ -159,7 +178,7 @@ def _sensitivity(subject: Subject) -> Iterator[Panel]:
         rows: list[tuple[str, Interval]] = [("Unchanged", base_case)]
         rows += [(subset_name(each.left_out), each) for each in result.subsets if each.arm == base_case.arm]
         rows += [(f"Noise of {each.theta:g} s.d.", each) for each in result.omitted if each.arm == base_case.arm]
-        yield _intervals(f"{base_case.arm} against {result.control}", label, rows, base_case.estimate)
+        yield _intervals_panel(f"{base_case.arm} against {result.control}", label, rows, base_case.estimate)
 
 
 def subset_name(left_out: list[str]) -> str:

@@ -15,7 +15,7 @@ def effects_csv(result: ForecastResult | BacktestResult) -> str:
     out = io.StringIO()
     writer = csv.DictWriter(out, list(rows[0]) if rows else _FIGURES, lineterminator="\n")
     writer.writeheader()
-    writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
+    writer.writerows({name: _escape_formula(value) for name, value in row.items()} for row in rows)
     return out.getvalue()
 
 
@@ -35,6 +35,6 @@ def _figures(effect: Effect) -> dict[str, Any]:
     return {name: getattr(effect, name) for name in _FIGURES} | relative
 
 
-def _inert(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
