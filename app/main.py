@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, nullcontext
+from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
 from importlib.metadata import version
 
 import uvicorn
@@ -16,32 +16,33 @@ from app.api.bodies import BodyLimits
 from app.api.gate import STATIC, Gate
 from app.api.observing import Observing
 from app.api.polling import Watcher
+from app.context import AppContext
 from app.db.engine import Database
 from app.db.migrate import migrate
+from app.jobs.housekeeping import keep_house
 from app.logs import configure_logging
-from app.services.context import Service
-from app.services.housekeeping import keep_house
 from app.services.monitoring import JobCollector
 from app.settings import Settings
-from worker.broker import Doorbell
+from worker.broker import Broker
 from worker.embedded import embedded_workers
+from worker.wakeup import Wakeup
 
 
 def create_app(settings: Settings) -> FastAPI:
     database = Database(settings)
     migrate(database)
-    doorbell = Doorbell(settings, database) if settings.broker_url else None
-
-    service = (
-        Service(settings, database, doorbell.ring, doorbell.reachable) if doorbell else Service(settings, database)
-    )
+    workers: AbstractContextManager[None]
+    if settings.broker_url:
+        broker = Broker(settings)
+        context, workers = AppContext(settings, database, broker.wake_workers, broker.reachable), nullcontext()
+    else:
+        wakeup = Wakeup()
+        context, workers = AppContext(settings, database, wakeup.send), embedded_workers(settings, wakeup)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        if doorbell:
-            doorbell.start()
-        housekeeping = asyncio.create_task(keep_house(service))
-        with nullcontext() if doorbell else embedded_workers(settings):
+        housekeeping = asyncio.create_task(keep_house(context))
+        with workers:
             yield
         housekeeping.cancel()
 
@@ -56,8 +57,8 @@ def create_app(settings: Settings) -> FastAPI:
         responses=problems.documented(400, 401, 403, 413, 422, 503),
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service, app.state.watcher, app.state.metrics = service, Watcher(service), CollectorRegistry()
-    app.state.metrics.register(JobCollector(service))
+    app.state.context, app.state.watcher, app.state.metrics = context, Watcher(context), CollectorRegistry()
+    app.state.metrics.register(JobCollector(context))
     problems.install(app)
     document.complete(app)
     for module in (datasets, jobs, experiments, surrogate_sets, health, site):
@@ -65,7 +66,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.mount(STATIC, StaticFiles(packages=[("app.api", "static")]))
     # A request meets these from the last to the first.
     app.add_middleware(BodyLimits, settings.max_upload_bytes)
-    app.add_middleware(Gate, service)
+    app.add_middleware(Gate, context)
     app.add_middleware(Observing, app.state.metrics)
     return app
 

@@ -1,1 +1,1 @@
-"""The two ways to run tasks. Both call `app.services.runner.run_next`."""
+"""One loop that runs tasks, in each of Celery's pool processes or in the children of `longlift serve`."""

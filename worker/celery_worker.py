@@ -1,57 +1,39 @@
-"""`longlift worker`: a Celery worker whose pool processes run tasks."""
+"""`longlift worker`: a Celery worker with the loop in each of its pool processes.
+
+The loop has a thread of its own, and a message only wakes it: Celery's consumer does not always recover from a Redis
+outage, and no job may wait on that. The Celery task lasts until the loop is idle, so Celery knows who is busy.
+"""
 
 import os
 import threading
-import time
 from functools import cache
 
 from celery import signals
 
+from app.context import AppContext
 from app.db.engine import Database
 from app.logs import configure_logging
-from app.services.context import Service
 from app.settings import Settings
-from worker.broker import TASK, Doorbell, celery_app
-from worker.process import prepare_process, work_once
-
-# A process goes on to the next task without a message for this long, then lets Celery have a say.
-SHIFT_SECONDS = 2.0
+from worker.broker import TASK, Broker, celery_app
+from worker.loop import WorkerLoop
+from worker.wakeup import Wakeup
 
 
 def run_worker(settings: Settings, concurrency: int | None) -> None:
-    app = celery_app(settings)
-    busy = threading.Lock()  # one task at a time in each process
-
     @cache
-    def service() -> Service:
+    def running_loop() -> WorkerLoop:
         """Made in each pool process after the fork: connections and threads do not survive one."""
-        prepare_process()
-        database = Database(settings)
-        doorbell = Doorbell(settings, database)
-        doorbell.start()
-        return Service(settings, database, doorbell.ring)
+        loop = WorkerLoop(AppContext(settings, Database(settings), Broker(settings).wake_workers), Wakeup())
+        threading.Thread(target=loop.run, name="worker-loop", daemon=True).start()
+        return loop
 
     def work() -> None:
-        with busy:
-            shift_ends = time.monotonic() + SHIFT_SECONDS
-            while work_once(service()) and time.monotonic() < shift_ends:
-                pass
+        running_loop().wake_and_wait()
 
-    def look_unasked() -> None:
-        """Celery's consumer does not always recover from a Redis outage, and no job may wait on it."""
-        while True:
-            time.sleep(SHIFT_SECONDS)
-            with busy:
-                while work_once(service()):
-                    pass
-
-    def start_process(**_: object) -> None:
-        service()
-        threading.Thread(target=look_unasked, name="look-unasked", daemon=True).start()
-
+    app = celery_app(settings)
     app.task(name=TASK)(work)
     signals.setup_logging.connect(lambda **_: configure_logging(settings.log_level), weak=False)
-    signals.worker_process_init.connect(start_process, weak=False)
+    signals.worker_process_init.connect(lambda **_: running_loop(), weak=False)
     os.environ.setdefault("C_FORCE_ROOT", "1")
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", f"--hostname=longlift-{os.getpid()}@%h"]
     app.worker_main(["--quiet", "worker", *options, *([f"--concurrency={concurrency}"] if concurrency else [])])

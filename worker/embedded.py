@@ -1,33 +1,29 @@
-"""The worker inside `longlift serve`: warm child processes that poll the tasks table."""
+"""The worker inside `longlift serve`: warm child processes that each run the loop."""
 
 import multiprocessing
 import signal
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 
-from sqlalchemy.exc import SQLAlchemyError
-
-from app.db import queue
+from app.context import AppContext
 from app.db.engine import Database
 from app.logs import configure_logging
-from app.services.context import Service
 from app.settings import Settings
-from worker.process import prepare_process, work_once
+from worker.loop import WorkerLoop
+from worker.wakeup import Wakeup
 
 PROCESSES = 2
-POLL_SECONDS = 0.04
 
 
 @contextmanager
-def embedded_workers(settings: Settings) -> Iterator[None]:
+def embedded_workers(settings: Settings, wakeup: Wakeup) -> Iterator[None]:
     """Keep the children alive for the duration, replacing any that a task takes down."""
     stopping = threading.Event()
 
     def start() -> BaseProcess:
-        child = multiprocessing.get_context("spawn").Process(target=_poll, args=(settings,), daemon=True)
+        child = multiprocessing.get_context("spawn").Process(target=_work, args=(settings, wakeup), daemon=True)
         child.start()
         return child
 
@@ -48,14 +44,7 @@ def embedded_workers(settings: Settings) -> Iterator[None]:
         supervisor.join()
 
 
-def _poll(settings: Settings) -> None:
+def _work(settings: Settings, wakeup: Wakeup) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the parent decides
     configure_logging(settings.log_level)
-    prepare_process()
-    service = Service(settings, Database(settings))
-    while True:
-        with suppress(SQLAlchemyError):
-            # Looking takes no write lock; claiming does.
-            if queue.backlog(service.database) and work_once(service):
-                continue
-        time.sleep(POLL_SECONDS)
+    WorkerLoop(AppContext(settings, Database(settings), wakeup.send), wakeup).run()

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.api import multipart
-from app.api.dependencies import Cursor, Idempotency, Limit, TheService
+from app.api.dependencies import Cursor, Idempotency, Limit, TheContext
 from app.api.polling import UNCHANGED, Polling
 from app.api.problems import documented
 from app.contracts.base import Page
@@ -34,10 +34,10 @@ _FORM = {
     responses=documented(404, 429),
     openapi_extra={"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": _FORM}}}},
 )
-async def upload_dataset(service: TheService, request: Request, key: Idempotency, poll: Polling) -> Response:
+async def upload_dataset(context: TheContext, request: Request, key: Idempotency, poll: Polling) -> Response:
     """Store a file and start reading it. Jobs may be submitted at once; they wait for it."""
     boundary = multipart.boundary_of(request)
-    upload = await run_in_threadpool(Upload, service, key)
+    upload = await run_in_threadpool(Upload, context, key)
     try:
         spec = await multipart.receive(request, boundary, upload)
         dataset_id = await run_in_threadpool(upload.finish, spec)
@@ -47,9 +47,9 @@ async def upload_dataset(service: TheService, request: Request, key: Idempotency
 
 
 @router.get("")
-def list_datasets(service: TheService, cursor: Cursor = None, limit: Limit = 50) -> Page[Dataset]:
+def list_datasets(context: TheContext, cursor: Cursor = None, limit: Limit = 50) -> Page[Dataset]:
     """Newest first."""
-    return datasets.page(service, cursor, limit)
+    return datasets.page(context, cursor, limit)
 
 
 @router.get("/{dataset_id}", response_model=Dataset, responses=documented(404) | UNCHANGED)
@@ -59,6 +59,6 @@ async def get_dataset(dataset_id: str, poll: Polling) -> Response:
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(404))
-def delete_dataset(service: TheService, dataset_id: str) -> None:
+def delete_dataset(context: TheContext, dataset_id: str) -> None:
     """Remove the user-level data and cancel the jobs that use them. Finished results stay."""
-    datasets.remove(service, dataset_id)
+    datasets.remove(context, dataset_id)

@@ -4,13 +4,13 @@ from typing import Annotated
 
 from fastapi import Depends, Header, Query, Request
 
+from app.context import AppContext
 from app.services.admission import IdempotencyKey
-from app.services.context import Service
 
 
-async def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
+async def _context(request: Request) -> AppContext:
+    context: AppContext = request.app.state.context
+    return context
 
 
 _ABOUT_KEY = "Any text of your own. The same request again under it returns the first resource; another gets 422."
@@ -24,6 +24,6 @@ async def _idempotency(
 
 
 Idempotency = Annotated[IdempotencyKey | None, Depends(_idempotency)]
-TheService = Annotated[Service, Depends(_service)]
+TheContext = Annotated[AppContext, Depends(_context)]
 Cursor = Annotated[str | None, Query(description="The `next_cursor` of the previous page.")]
 Limit = Annotated[int, Query(ge=1, le=500, description="Items per page.")]

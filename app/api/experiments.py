@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path
 
-from app.api.dependencies import TheService
+from app.api.dependencies import TheContext
 from app.api.problems import documented
 from app.contracts.base import Name
 from app.contracts.track_record import TrackRecord
@@ -14,6 +14,6 @@ router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
 
 
 @router.get("/{key:path}/track-record", responses=documented(404))
-def get_track_record(service: TheService, key: Annotated[Name, Path(examples=["new-checkout"])]) -> TrackRecord:
+def get_track_record(context: TheContext, key: Annotated[Name, Path(examples=["new-checkout"])]) -> TrackRecord:
     """The forecasts of the uploads that share this `experiment`, beside the effects that were seen later."""
-    return track_record(service, key)
+    return track_record(context, key)

@@ -10,9 +10,9 @@ from fastapi.responses import RedirectResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.problems import EXPECTED, refusal
+from app.context import AppContext
 from app.errors import ForbiddenError, UnauthorisedError
 from app.services import keys
-from app.services.context import Service
 
 COOKIE = "longlift_key"
 STATIC = "/static"
@@ -21,8 +21,8 @@ SAFE = ("GET", "HEAD", "OPTIONS")
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, service: Service) -> None:
-        self._app, self._service = app, service
+    def __init__(self, app: ASGIApp, context: AppContext) -> None:
+        self._app, self._context = app, context
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and scope["path"] not in OPEN and not scope["path"].startswith(f"{STATIC}/"):
@@ -37,9 +37,9 @@ class Gate:
     async def _admit(self, request: Request) -> keys.Caller | None:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         bearer = token.strip() if scheme.lower() == "bearer" else None
-        caller = await run_in_threadpool(keys.identify, self._service.database, bearer or request.cookies.get(COOKIE))
+        caller = await run_in_threadpool(keys.identify, self._context.database, bearer or request.cookies.get(COOKIE))
         if caller is None:
-            if not self._service.settings.behind_gateway:
+            if not self._context.settings.behind_gateway:
                 _require_local(request)
         elif request.method not in SAFE:
             if caller.read_only:

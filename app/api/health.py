@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from app.api.dependencies import TheService
+from app.api.dependencies import TheContext
 from app.contracts.base import Reply
 from app.services.monitoring import require_database
 
@@ -29,12 +29,12 @@ async def health() -> Health:
 
 
 @router.get("/readyz")
-def readiness(service: TheService) -> Readiness:
+def readiness(context: TheContext) -> Readiness:
     """503 without the database. Without the broker it is only degraded: jobs are taken, and wait."""
-    require_database(service)
-    if service.broker_reachable is None:
+    require_database(context)
+    if context.broker_reachable is None:
         return Readiness(status="ok", broker="none")
-    if service.broker_reachable():
+    if context.broker_reachable():
         return Readiness(status="ok", broker="ok")
     return Readiness(status="degraded", broker="unreachable")
 

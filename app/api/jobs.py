@@ -6,7 +6,7 @@ from fastapi import APIRouter, Body, Path, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
-from app.api.dependencies import Cursor, Idempotency, Limit, TheService
+from app.api.dependencies import Cursor, Idempotency, Limit, TheContext
 from app.api.examples import JOBS
 from app.api.polling import UNCHANGED, Polling
 from app.api.problems import documented
@@ -22,15 +22,15 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 @router.post("", status_code=202, response_model=Job, responses=documented(404, 429))
 async def submit_job(
-    service: TheService, spec: Annotated[JobSpec, Body(openapi_examples=JOBS)], key: Idempotency, poll: Polling
+    context: TheContext, spec: Annotated[JobSpec, Body(openapi_examples=JOBS)], key: Idempotency, poll: Polling
 ) -> Response:
     """Queue an analysis. A job on a dataset that is still being read waits for it."""
-    return await poll.reply(jobs.get, await run_in_threadpool(jobs.submit, service, spec, key))
+    return await poll.reply(jobs.get, await run_in_threadpool(jobs.submit, context, spec, key))
 
 
 @router.get("")
 def list_jobs(
-    service: TheService,
+    context: TheContext,
     status: JobStatus | None = None,
     kind: JobKind | None = None,
     dataset_id: Name | None = None,
@@ -38,7 +38,7 @@ def list_jobs(
     limit: Limit = 50,
 ) -> Page[Job]:
     """Newest first."""
-    return jobs.page(service, cursor, limit, status=status, kind=kind, dataset_id=dataset_id)
+    return jobs.page(context, cursor, limit, status=status, kind=kind, dataset_id=dataset_id)
 
 
 @router.get("/{job_id}", response_model=Job, responses=documented(404) | UNCHANGED)
@@ -48,21 +48,21 @@ async def get_job(job_id: str, poll: Polling) -> Response:
 
 
 @router.post("/{job_id}/cancel", responses=documented(404, 409))
-def cancel_job(service: TheService, job_id: str) -> Job:
+def cancel_job(context: TheContext, job_id: str) -> Job:
     """Stop a queued or running job."""
-    return jobs.cancel(service, job_id)
+    return jobs.cancel(context, job_id)
 
 
 @router.get("/{job_id}/result", response_model=JobResult, responses=documented(404, 409))
-def get_result(service: TheService, job_id: str) -> Response:
+def get_result(context: TheContext, job_id: str) -> Response:
     """The result of a job that succeeded."""
-    return JSONResponse(jobs.result(service, job_id))
+    return JSONResponse(jobs.result(context, job_id))
 
 
 @router.get("/{job_id}/artifacts", responses=documented(404))
-def list_artifacts(service: TheService, job_id: str) -> Page[Artifact]:
+def list_artifacts(context: TheContext, job_id: str) -> Page[Artifact]:
     """Empty until the job has succeeded."""
-    return Page[Artifact](items=artifacts.listing(service, job_id))
+    return Page[Artifact](items=artifacts.listing(context, job_id))
 
 
 _FILES: dict[str, Any] = {form.media_type: {"schema": {"type": "string"}} for form in FORMATS.values()} | {
@@ -74,7 +74,7 @@ _INERT = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inli
 @router.get(
     "/{job_id}/artifacts/{name}", response_class=Response, responses=documented(404, 409) | {200: {"content": _FILES}}
 )
-def get_artifact(service: TheService, job_id: str, name: Annotated[str, Path(examples=["report.html"])]) -> Response:
+def get_artifact(context: TheContext, job_id: str, name: Annotated[str, Path(examples=["report.html"])]) -> Response:
     """`result.json` and `report.html`; for a forecast or a backtest, `effects.csv` and `effects.svg` too."""
-    content, media_type = artifacts.render(service, job_id, name)
+    content, media_type = artifacts.render(context, job_id, name)
     return Response(content, media_type=media_type, headers=_INERT)

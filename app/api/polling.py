@@ -12,11 +12,11 @@ from typing import Annotated
 from fastapi import Depends, Header, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from app.context import AppContext
 from app.contracts.datasets import Dataset
 from app.contracts.jobs import Job
 from app.db.engine import OUTAGES
 from app.services import jobs
-from app.services.context import Service
 
 MAX_WAIT_SECONDS = 300
 LOOK_SECONDS = 0.03
@@ -26,8 +26,8 @@ JSON = "application/json"
 class Watcher:
     """One query at a time looks for all the waiting requests, so that none holds a thread or a connection."""
 
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, context: AppContext) -> None:
+        self._context = context
         self._waiting: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
         self._looking: asyncio.Task[None] | None = None
 
@@ -47,7 +47,7 @@ class Watcher:
     async def _look(self) -> None:
         while ids := set(self._waiting):
             with suppress(*OUTAGES):
-                for resource_id in ids - await asyncio.to_thread(jobs.unfinished, self._service, ids):
+                for resource_id in ids - await asyncio.to_thread(jobs.unfinished, self._context, ids):
                     for ended in self._waiting.get(resource_id, ()):
                         ended.set()
             await asyncio.sleep(LOOK_SECONDS)
@@ -58,14 +58,14 @@ class Poll:
     request: Request
     seconds: int
 
-    async def reply(self, get: Callable[[Service, str], Job | Dataset], resource_id: str) -> Response:
+    async def reply(self, get: Callable[[AppContext, str], Job | Dataset], resource_id: str) -> Response:
         state, headers = self.request.app.state, {"Cache-Control": "no-cache"}
-        resource = await run_in_threadpool(get, state.service, resource_id)
+        resource = await run_in_threadpool(get, state.context, resource_id)
         if self.seconds:
             headers["Preference-Applied"] = f"wait={self.seconds}"
             if resource.status in ("queued", "running", "ingesting"):
                 await state.watcher.wait(resource_id, self.seconds)
-                resource = await run_in_threadpool(get, state.service, resource_id)
+                resource = await run_in_threadpool(get, state.context, resource_id)
         body = resource.model_dump_json().encode()
         if self.request.method == "POST":
             return Response(body, 202, headers | {"Location": f"{self.request.scope['path']}/{resource_id}"}, JSON)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Form, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from app.api.dependencies import TheService
+from app.api.dependencies import TheContext
 from app.api.gate import COOKIE, require_own_origin
 from app.contracts.base import Name
 from app.contracts.specs import MODEL_NAMES
@@ -31,16 +31,16 @@ def _page(request: Request, name: str, status: int = 200, **context: Any) -> Res
 
 
 @router.get("/")
-def home(service: TheService, request: Request) -> Response:
-    uploads = datasets.page(service, None, RECENT).items
+def home(context: TheContext, request: Request) -> Response:
+    uploads = datasets.page(context, None, RECENT).items
     names = {each.id: each.name for each in uploads}
-    recent = jobs.page(service, None, RECENT).items
+    recent = jobs.page(context, None, RECENT).items
     return _page(request, "home", datasets=uploads, names=names, jobs=recent, models=MODEL_NAMES)
 
 
 @router.get("/track-record")
-def track_record_page(service: TheService, request: Request, experiment: Name) -> Response:
-    return _page(request, "track_record", record=track_record(service, experiment))
+def track_record_page(context: TheContext, request: Request, experiment: Name) -> Response:
+    return _page(request, "track_record", record=track_record(context, experiment))
 
 
 @router.get("/sign-in")
@@ -50,11 +50,11 @@ def sign_in_page(request: Request, then: str = "/") -> Response:
 
 @router.post("/sign-in")
 def sign_in(
-    service: TheService, request: Request, key: Annotated[str, Form()], then: Annotated[str, Form()] = "/"
+    context: TheContext, request: Request, key: Annotated[str, Form()], then: Annotated[str, Form()] = "/"
 ) -> Response:
     require_own_origin(request)
     try:
-        caller = keys.identify(service.database, key.strip())
+        caller = keys.identify(context.database, key.strip())
     except UnauthorisedError as error:
         return _page(request, "sign_in", 401, then=then, error=error.message)
     reply = RedirectResponse(then if re.fullmatch(r"/\w[\w/.?=%&+-]*", then) else "/", 303)

@@ -9,6 +9,8 @@ from sqlalchemy import JSON, DateTime, Dialect, Double, ForeignKey, Index, MetaD
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 ACTIVE = ("queued", "running")
+INGEST = "ingest"  # the kind of the hidden job that reads an upload
+MAIN = ""  # in place of a step's name: the task that runs a job's own function
 
 
 def new_id() -> str:
@@ -108,14 +110,15 @@ class TaskRow(Base):
     __table_args__ = (Index("ix_tasks_status", "status"),)
 
     job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
-    step: Mapped[int] = mapped_column(primary_key=True)  # 0 is the job's own function
+    step: Mapped[str] = mapped_column(primary_key=True)  # its name, or MAIN
+    label: Mapped[str] = mapped_column(primary_key=True)  # tells apart a job's uses of one step
     part: Mapped[int] = mapped_column(primary_key=True)
-    status: Mapped[str]  # queued, running, waiting (for its parts) or done
+    status: Mapped[str]  # queued, running, waiting (for its calls) or done
     losses: Mapped[int] = mapped_column(default=0)  # leases that ran out
     token: Mapped[str | None]
     lease_until: Mapped[float | None]
     share: Mapped[float] = mapped_column(default=0)  # of the job's progress
-    payload: Mapped[bytes | None] = mapped_column(deferred=True)  # the call, then what it returned
+    payload: Mapped[bytes | None] = mapped_column(deferred=True)  # the call's item, then its output
 
 
 class SurrogateSetRow(Base):

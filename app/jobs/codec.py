@@ -1,7 +1,7 @@
 """The stored form of a step's arguments and outputs: one line of JSON, then its arrays in NumPy's own format.
 
 Whatever JSON lacks is written as `[tag, content]`. A record (a dataclass, named tuple or pydantic model) is tagged with
-its class's name, and only classes that the annotation leads to can be written or read. Stored bytes never name code.
+its class's name, and only classes that the annotation leads to can be written or read, so nothing is imported.
 """
 
 import io
@@ -12,7 +12,7 @@ from dataclasses import fields, is_dataclass
 from datetime import date, datetime
 from enum import Enum
 from functools import cache
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.lib.format import read_array, write_array
@@ -42,11 +42,16 @@ def decode(data: bytes, annotation: Any) -> Any:
     return _Reader(_classes_in(annotation), arrays).build(tree)
 
 
+class StepAnnotations(NamedTuple):
+    shared: Any
+    item: Any
+    output: Any
+
+
 @cache
-def annotations_of(step: Step[Any, Any, Any]) -> tuple[Any, Any, Any]:
-    """Those of the step's shared argument, its item and its output."""
+def annotations_of(step: Step[Any, Any, Any]) -> StepAnnotations:
     *_, shared, item, output = get_type_hints(step.function).values()
-    return shared, item, output
+    return StepAnnotations(shared, item, output)
 
 
 class _Writer:

@@ -8,9 +8,9 @@ from typing import Any
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from app.context import AppContext
 from app.db.tables import ACTIVE, IdempotencyRow, JobRow
 from app.errors import BusyError, InvalidError
-from app.services.context import Service
 
 
 @dataclass(frozen=True)
@@ -27,17 +27,17 @@ class IdempotencyKey:
             )
         return row.resource_id if row else None
 
-    def take(self, service: Service, session: Session, request: Any, resource_id: str) -> str:
+    def take(self, context: AppContext, session: Session, request: Any, resource_id: str) -> str:
         """`resource_id`, unless another request got the key first. The insert waits for any that is in flight."""
         row = {"caller": self.caller, "key": self.key, "fingerprint": _fingerprint(request), "resource_id": resource_id}
-        session.execute(service.database.insert(IdempotencyRow).values(row).on_conflict_do_nothing())
+        session.execute(context.database.insert(IdempotencyRow).values(row).on_conflict_do_nothing())
         return self.first_resource(session, request) or resource_id
 
 
-def require_room(service: Service, session: Session, key: IdempotencyKey | None) -> None:
+def require_room(context: AppContext, session: Session, key: IdempotencyKey | None) -> None:
     if key and session.get(IdempotencyRow, (key.caller, key.key)):
         return  # a repeat adds nothing
-    limit = service.settings.max_queued_jobs
+    limit = context.settings.max_queued_jobs
     if (session.scalar(select(func.count()).where(JobRow.status.in_(ACTIVE))) or 0) >= limit:
         raise BusyError("queue_full", f"The queue is at its limit of {limit:,} jobs and uploads. Try again shortly.")
 

@@ -2,6 +2,7 @@
 
 from sqlalchemy import select
 
+from app.context import AppContext
 from app.contracts.jobs import Artifact, Job
 from app.contracts.results import job_result
 from app.db.tables import DatasetRow
@@ -9,12 +10,11 @@ from app.errors import NotFoundError, quote, quote_all
 from app.report import FORMATS, formats_for
 from app.report.subject import Subject
 from app.services import jobs
-from app.services.context import Service
 from app.services.track_record import outcomes
 
 
-def listing(service: Service, job_id: str) -> list[Artifact]:
-    with service.database.read() as session:
+def listing(context: AppContext, job_id: str) -> list[Artifact]:
+    with context.database.read() as session:
         row = jobs.find(session, job_id)
     return [
         Artifact(name=name, media_type=FORMATS[name].media_type, url=f"/v1/jobs/{job_id}/artifacts/{name}")
@@ -22,9 +22,9 @@ def listing(service: Service, job_id: str) -> list[Artifact]:
     ]
 
 
-def render(service: Service, job_id: str, name: str) -> tuple[str, str]:
+def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:
     """An artifact's text and media type."""
-    with service.database.read() as session:
+    with context.database.read() as session:
         row = jobs.succeeded(session, job_id)
         result = job_result.validate_python(row.result)
         dataset_name = session.scalar(select(DatasetRow.name).filter_by(id=row.dataset_id))
@@ -33,6 +33,6 @@ def render(service: Service, job_id: str, name: str) -> tuple[str, str]:
             "artifact_not_found", f"The job has no artifact {quote(name)}; it has {quote_all(offered)}."
         )
     form = FORMATS[name]
-    later = outcomes(service, row) if form.shows_outcomes and row.kind == "forecast" else []
+    later = outcomes(context, row) if form.shows_outcomes and row.kind == "forecast" else []
     subject = Subject(Job.model_validate(row, from_attributes=True), result, dataset_name, later)
     return form.render(subject), form.media_type

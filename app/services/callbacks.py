@@ -12,11 +12,11 @@ import httpx
 import structlog
 from sqlalchemy import select
 
+from app.context import AppContext
 from app.contracts.jobs import Job
 from app.db.engine import Database
 from app.db.tables import JobRow, SecretRow
 from app.errors import InvalidError, quote, quote_all
-from app.services.context import Service
 from app.settings import Settings
 
 log = structlog.get_logger()
@@ -61,15 +61,15 @@ def signing_secret(settings: Settings, database: Database) -> str:
         return session.get_one(SecretRow, "webhook").value
 
 
-def claim_due(service: Service, most: int) -> list[Delivery]:
+def claim_due(context: AppContext, most: int) -> list[Delivery]:
     """Each is put off for a while, so that it is sent again if this process dies with it."""
-    clock = service.database.clock
+    clock = context.database.clock
     due = select(JobRow).where(JobRow.callback_due <= clock).order_by(JobRow.callback_due).limit(most)
-    with service.database.read() as session:
+    with context.database.read() as session:
         if not session.scalar(due.with_only_columns(JobRow.id)):
             return []
     deliveries = []
-    with service.database.write() as session:
+    with context.database.write() as session:
         for row in session.scalars(due.with_for_update(skip_locked=True)).all():
             job = Job.model_validate(row, from_attributes=True).model_dump(mode="json", exclude={"callback_status"})
             body = json.dumps({"type": f"job.{row.status}", "timestamp": job["finished_at"], "data": job})
@@ -79,15 +79,15 @@ def claim_due(service: Service, most: int) -> list[Delivery]:
     return deliveries
 
 
-async def deliver(service: Service, client: httpx.AsyncClient, delivery: Delivery) -> None:
-    secret = await asyncio.to_thread(signing_secret, service.settings, service.database)
+async def deliver(context: AppContext, client: httpx.AsyncClient, delivery: Delivery) -> None:
+    secret = await asyncio.to_thread(signing_secret, context.settings, context.database)
     headers = {"webhook-id": f"msg_{delivery.job_id}", "webhook-timestamp": str(int(time.time()))}
     signed = ".".join([*headers.values(), delivery.body]).encode()
     signature = hmac.digest(base64.b64decode(secret.removeprefix("whsec_")), signed, "sha256")
     headers |= {"webhook-signature": f"v1,{base64.b64encode(signature).decode()}", "content-type": "application/json"}
     status, fault = 0, None
     try:
-        require_listed_host(service.settings, delivery.url)  # the list may have changed since
+        require_listed_host(context.settings, delivery.url)  # the list may have changed since
         # The reply's body is never read, and the deadline covers a receiver that answers a byte at a time.
         async with (
             asyncio.timeout(TIMEOUT_SECONDS),
@@ -97,11 +97,11 @@ async def deliver(service: Service, client: httpx.AsyncClient, delivery: Deliver
     except (httpx.HTTPError, TimeoutError, InvalidError) as error:
         fault = type(error).__name__
     log.info("callback sent", job_id=delivery.job_id, attempt=delivery.attempt, status=status, error=fault)
-    await asyncio.to_thread(_record, service, delivery, status)
+    await asyncio.to_thread(_record, context, delivery, status)
 
 
-def _record(service: Service, delivery: Delivery, status: int) -> None:
-    with service.database.write() as session:
+def _record(context: AppContext, delivery: Delivery, status: int) -> None:
+    with context.database.write() as session:
         row = session.get_one(JobRow, delivery.job_id, with_for_update=True)
         if 200 <= status < 300:
             row.callback_status, row.callback_due = "delivered", None
@@ -110,4 +110,4 @@ def _record(service: Service, delivery: Delivery, status: int) -> None:
         elif status == httpx.codes.GONE or delivery.attempt > len(BACK_OFF):
             row.callback_status, row.callback_due = "failed", None
         else:
-            row.callback_due = service.database.clock + BACK_OFF[delivery.attempt - 1]
+            row.callback_due = context.database.clock + BACK_OFF[delivery.attempt - 1]

@@ -1,27 +1,24 @@
 """Datasets: reading an upload, and listing, getting and deleting."""
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
-from functools import partial
-from typing import Any
 
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
+from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.datasets import Dataset, DatasetSpec
 from app.contracts.specs import AnalysisSpec
-from app.db import queue
-from app.db.tables import ACTIVE, DatasetRow, IdempotencyRow, JobRow
+from app.db import transitions
+from app.db.tables import ACTIVE, INGEST, DatasetRow, IdempotencyRow, JobRow
 from app.errors import InvalidError, NotFoundError, Notice, quote
 from app.ingest.pipeline import ingest
 from app.ingest.shards import Manifest
-from app.ingest.store import Store, StoredFile
+from app.ingest.store import StoredFile
 from app.ingest.summary import dataset_warnings
 from app.services.analysis.panel import Inputs, Panel
-from app.services.context import Service
 from app.services.paging import is_id, newest_first
-from app.services.work import Work
+from app.steps import Executor
 
 
 def find(session: Session, dataset_id: str) -> DatasetRow:
@@ -31,28 +28,28 @@ def find(session: Session, dataset_id: str) -> DatasetRow:
     return row
 
 
-def get(service: Service, dataset_id: str) -> Dataset:
-    with service.database.read() as session:
+def get(context: AppContext, dataset_id: str) -> Dataset:
+    with context.database.read() as session:
         return _describe(session, find(session, dataset_id))
 
 
-def page(service: Service, cursor: str | None, limit: int) -> Page[Dataset]:
-    with service.database.read() as session:
+def page(context: AppContext, cursor: str | None, limit: int) -> Page[Dataset]:
+    with context.database.read() as session:
         query = select(DatasetRow).where(DatasetRow.status != "uploading")
         rows, next_cursor = newest_first(session, DatasetRow, query, cursor, limit)
         return Page[Dataset](items=[_describe(session, row) for row in rows], next_cursor=next_cursor)
 
 
-def remove(service: Service, dataset_id: str) -> None:
+def remove(context: AppContext, dataset_id: str) -> None:
     """Delete the user-level data and stop the jobs that use them. Finished results stay."""
     reason = Notice("dataset_deleted", "The job's dataset was deleted.")
-    with service.database.write() as session:
+    with context.database.write() as session:
         find(session, dataset_id)
         unfinished = select(JobRow).filter_by(dataset_id=dataset_id).where(JobRow.status.in_(ACTIVE))
         for job in session.scalars(unfinished.order_by(JobRow.id).with_for_update()).all():
-            queue.end(session, job, "cancelled", reason)
+            transitions.end(session, job, "cancelled", reason)
         # A refusal may quote a cell of the file.
-        session.execute(update(JobRow).filter_by(dataset_id=dataset_id, kind=queue.INGEST).values(error=None))
+        session.execute(update(JobRow).filter_by(dataset_id=dataset_id, kind=INGEST).values(error=None))
         session.execute(delete(IdempotencyRow).filter_by(resource_id=dataset_id))
         session.execute(delete(DatasetRow).filter_by(id=dataset_id))
 
@@ -65,25 +62,16 @@ def panel(session: Session, dataset_id: str) -> Panel:
     return Panel(row.id, DatasetSpec.model_validate(row.spec), Manifest.model_validate(row.manifest))
 
 
-def inputs(service: Service, spec: AnalysisSpec) -> Inputs:
-    with service.database.read() as session:
+def inputs(context: AppContext, spec: AnalysisSpec) -> Inputs:
+    with context.database.read() as session:
         return Inputs(panel(session, spec.dataset_id), {each: panel(session, each) for each in spec.history_ids()})
 
 
-def read_upload(service: Service, work: Work, job: JobRow) -> Manifest:
-    with service.database.read() as session:
+def read_upload(context: AppContext, executor: Executor, job: JobRow) -> Manifest:
+    with context.database.read() as session:
         spec = DatasetSpec.model_validate(find(session, job.dataset_id).spec)
-
-    def run(
-        stage: str, function: Callable[[Store, Any], Any], items: Sequence[Any], until: float, spread: bool
-    ) -> Iterable[Any]:
-        return work.map(stage, partial(_with_store, job.dataset_id, function), items, until, spread)
-
-    return ingest(run, spec, [StoredFile(folder, size) for folder, size in job.request.items()])
-
-
-def _with_store(dataset_id: str, function: Callable[[Store, Any], Any], work: Work, item: Any) -> Any:
-    return function(work.store(dataset_id), item)
+    files = [StoredFile(folder, size) for folder, size in job.request.items()]
+    return ingest(executor, job.dataset_id, spec, files)
 
 
 def store_manifest(session: Session, dataset_id: str, manifest: Manifest) -> None:
@@ -102,7 +90,7 @@ def store_manifest(session: Session, dataset_id: str, manifest: Manifest) -> Non
 def _describe(session: Session, row: DatasetRow) -> Dataset:
     progress = 1.0
     if row.status != "ready":
-        progress = session.scalar(select(JobRow.progress).filter_by(dataset_id=row.id, kind=queue.INGEST)) or 0
+        progress = session.scalar(select(JobRow.progress).filter_by(dataset_id=row.id, kind=INGEST)) or 0
     fields = {
         name: getattr(row, name) for name in ("id", "status", "name", "experiment", "error", "spec", "created_at")
     }

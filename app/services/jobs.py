@@ -7,34 +7,34 @@ import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.jobs import Job
 from app.contracts.specs import JobSpec
-from app.db import queue
-from app.db.tables import ACTIVE, DatasetRow, JobRow, new_id
+from app.db import transitions
+from app.db.tables import ACTIVE, INGEST, DatasetRow, JobRow, new_id
 from app.errors import ConflictError, NotFoundError, quote
 from app.services import datasets, surrogate_sets
 from app.services.admission import IdempotencyKey, require_room
 from app.services.callbacks import require_listed_host
-from app.services.context import Service
 from app.services.kinds import KINDS
 from app.services.paging import is_id, newest_first
 
 log = structlog.get_logger()
 
 
-def submit(service: Service, spec: JobSpec, key: IdempotencyKey | None) -> str:
+def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> str:
     """Queue a job, and return its id. Its spec is checked now against a ready dataset, else when it starts."""
     request = spec.model_dump(mode="json", exclude_unset=True)
-    with service.database.read() as session:
+    with context.database.read() as session:
         if key and (first := key.first_resource(session, request)):
             return first
-        require_room(service, session, key)
+        require_room(context, session, key)
         dataset = datasets.find(session, spec.dataset_id)
     if spec.callback_url:
-        require_listed_host(service.settings, spec.callback_url)
-    spec = surrogate_sets.spelled_out(service, spec)
-    filled = spec if dataset.status == "ingesting" else KINDS[spec.kind].resolve(datasets.inputs(service, spec), spec)
+        require_listed_host(context.settings, spec.callback_url)
+    spec = surrogate_sets.spelled_out(context, spec)
+    filled = spec if dataset.status == "ingesting" else KINDS[spec.kind].resolve(datasets.inputs(context, spec), spec)
     row = JobRow(
         id=new_id(),
         kind=spec.kind,
@@ -44,49 +44,49 @@ def submit(service: Service, spec: JobSpec, key: IdempotencyKey | None) -> str:
         spec=filled.model_dump(mode="json"),
         callback_status="pending" if spec.callback_url else None,
     )
-    with service.database.write() as session:
-        job_id = key.take(service, session, request, row.id) if key else row.id
+    with context.database.write() as session:
+        job_id = key.take(context, session, request, row.id) if key else row.id
         if job_id == row.id:
-            queue.enqueue(session, row)
-    service.wake_workers()
+            transitions.enqueue(session, row)
+    context.wake_workers()
     log.info("job submitted", job_id=job_id, kind=spec.kind, dataset_id=spec.dataset_id)
     return job_id
 
 
-def unfinished(service: Service, ids: Collection[str]) -> set[str]:
+def unfinished(context: AppContext, ids: Collection[str]) -> set[str]:
     """Those of some jobs and datasets that have not come to an end."""
     jobs = select(JobRow.id).where(JobRow.id.in_(ids), JobRow.status.in_(ACTIVE))
     being_read = select(DatasetRow.id).where(DatasetRow.id.in_(ids), DatasetRow.status == "ingesting")
-    with service.database.read() as session:
+    with context.database.read() as session:
         return set(session.scalars(jobs.union_all(being_read)))
 
 
 def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
     row = session.get(JobRow, job_id, with_for_update=lock or None) if is_id(job_id) else None
-    if row is None or row.kind == queue.INGEST:
+    if row is None or row.kind == INGEST:
         raise NotFoundError("job_not_found", f"There is no job {quote(job_id)}. List them at /v1/jobs.")
     return row
 
 
-def get(service: Service, job_id: str) -> Job:
-    with service.database.read() as session:
+def get(context: AppContext, job_id: str) -> Job:
+    with context.database.read() as session:
         return _describe(find(session, job_id))
 
 
-def page(service: Service, cursor: str | None, limit: int, **filters: str | None) -> Page[Job]:
-    query = select(JobRow).where(JobRow.kind != queue.INGEST)
+def page(context: AppContext, cursor: str | None, limit: int, **filters: str | None) -> Page[Job]:
+    query = select(JobRow).where(JobRow.kind != INGEST)
     query = query.filter_by(**{name: value for name, value in filters.items() if value is not None})
-    with service.database.read() as session:
+    with context.database.read() as session:
         rows, next_cursor = newest_first(session, JobRow, query, cursor, limit)
         return Page[Job](items=[_describe(row) for row in rows], next_cursor=next_cursor)
 
 
-def cancel(service: Service, job_id: str) -> Job:
-    with service.database.write() as session:
+def cancel(context: AppContext, job_id: str) -> Job:
+    with context.database.write() as session:
         row = find(session, job_id, lock=True)
         if row.status in ("succeeded", "failed"):
             raise ConflictError("job_finished", f"The job has already {row.status}, so there is nothing to cancel.")
-        queue.end(session, row, "cancelled")
+        transitions.end(session, row, "cancelled")
     return _describe(row)
 
 
@@ -101,8 +101,8 @@ def succeeded(session: Session, job_id: str) -> JobRow:
     return row
 
 
-def result(service: Service, job_id: str) -> dict[str, Any]:
-    with service.database.read() as session:
+def result(context: AppContext, job_id: str) -> dict[str, Any]:
+    with context.database.read() as session:
         return succeeded(session, job_id).result or {}
 
 

@@ -9,23 +9,23 @@ from prometheus_client.registry import Collector
 from sqlalchemy import ColumnElement, case, func, select
 from sqlalchemy.orm import Session
 
+from app.context import AppContext
 from app.db.tables import JobRow, utc_now
-from app.services.context import Service
 
 DURATIONS = (0.25, 1, 2.5, 10, 30, 120, 600, 3600)
 
 
-def require_database(service: Service) -> None:
-    with service.database.read() as session:
+def require_database(context: AppContext) -> None:
+    with context.database.read() as session:
         session.scalar(select(JobRow.id).limit(1))
 
 
 @dataclass(frozen=True, eq=False)
 class JobCollector(Collector):
-    service: Service
+    context: AppContext
 
     def collect(self) -> Iterator[Metric]:
-        with self.service.database.read() as session:
+        with self.context.database.read() as session:
             return iter([*_queue(session), *_outcomes(session), _durations(session)])
 
 

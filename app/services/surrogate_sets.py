@@ -5,48 +5,48 @@ from typing import TypeVar
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.specs import AnalysisSpec
 from app.contracts.surrogate_sets import SurrogateSet, SurrogateSetSpec
 from app.db.tables import SurrogateSetRow, utc_now
 from app.errors import InvalidError, NotFoundError, quote
 from app.ingest.source import fold
-from app.services.context import Service
 from app.services.paging import newest_first
 
 AnySpec = TypeVar("AnySpec", bound=AnalysisSpec)
 
 
-def put(service: Service, name: str, spec: SurrogateSetSpec) -> SurrogateSet:
+def put(context: AppContext, name: str, spec: SurrogateSetSpec) -> SurrogateSet:
     fields = {"content": spec.model_dump(), "updated_at": utc_now()}
-    upsert = service.database.insert(SurrogateSetRow).values(name=name, **fields)
-    with service.database.write() as session:
+    upsert = context.database.insert(SurrogateSetRow).values(name=name, **fields)
+    with context.database.write() as session:
         session.execute(upsert.on_conflict_do_update(index_elements=["name"], set_=fields))
         return _describe(_find(session, name))
 
 
-def get(service: Service, name: str) -> SurrogateSet:
-    with service.database.read() as session:
+def get(context: AppContext, name: str) -> SurrogateSet:
+    with context.database.read() as session:
         return _describe(_find(session, name))
 
 
-def page(service: Service, cursor: str | None, limit: int) -> Page[SurrogateSet]:
-    with service.database.read() as session:
+def page(context: AppContext, cursor: str | None, limit: int) -> Page[SurrogateSet]:
+    with context.database.read() as session:
         rows, next_cursor = newest_first(session, SurrogateSetRow, select(SurrogateSetRow), cursor, limit)
         return Page[SurrogateSet](items=[_describe(row) for row in rows], next_cursor=next_cursor)
 
 
-def remove(service: Service, name: str) -> None:
-    with service.database.write() as session:
+def remove(context: AppContext, name: str) -> None:
+    with context.database.write() as session:
         session.delete(_find(session, name))
 
 
-def spelled_out(service: Service, spec: AnySpec) -> AnySpec:
+def spelled_out(context: AppContext, spec: AnySpec) -> AnySpec:
     """The spec with its set's surrogates as they are now, so that a later edit changes no job."""
     if spec.surrogate_set is None:
         return spec
     try:
-        surrogates = get(service, spec.surrogate_set).surrogates
+        surrogates = get(context, spec.surrogate_set).surrogates
     except NotFoundError as error:
         raise InvalidError(error.code, error.message) from None
     # A job's filled-in spec has both, and may be posted again.

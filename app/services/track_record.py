@@ -6,6 +6,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
+from app.context import AppContext
 from app.contracts.results import ForecastResult
 from app.contracts.track_record import Outcome, TrackRecord
 from app.db.blobs import BlobStore
@@ -16,19 +17,18 @@ from app.services import datasets
 from app.services.analysis.actuals import actual_effects
 from app.services.analysis.selection import Selection
 from app.services.analysis.setup import outcome_of
-from app.services.context import Service
 from app.services.work import Work
 
 
-def track_record(service: Service, experiment: str) -> TrackRecord:
+def track_record(context: AppContext, experiment: str) -> TrackRecord:
     own = select(JobRow).filter_by(experiment=experiment, kind="forecast", status="succeeded")
-    with service.database.read() as session:
+    with context.database.read() as session:
         jobs = session.scalars(own.options(undefer(JobRow.result)).order_by(JobRow.id.desc())).all()
         if not jobs and not session.scalar(select(DatasetRow.id).filter_by(experiment=experiment).limit(1)):
             raise NotFoundError(
                 "experiment_not_found", f'No upload has had {quote(experiment)} as the "experiment" in its spec.'
             )
-    by_job = [outcomes(service, job) for job in jobs]
+    by_job = [outcomes(context, job) for job in jobs]
     items = [outcome for each in by_job for outcome in each]
     hits, waiting = sum(outcome.hit for outcome in items), sum(not each for each in by_job)
     message = f"Not scored: {counted(waiting, 'forecast')} whose periods, outcome and arms no upload has reached."
@@ -41,10 +41,10 @@ def track_record(service: Service, experiment: str) -> TrackRecord:
     )
 
 
-def outcomes(service: Service, job: JobRow) -> list[Outcome]:
+def outcomes(context: AppContext, job: JobRow) -> list[Outcome]:
     """A forecast's periods that the data have reached: in its own dataset, or in a later one of its experiment."""
     result = ForecastResult.model_validate(job.result)
-    actuals = _actuals(service, job, result)
+    actuals = _actuals(context, job, result)
     return list(_scored(job, result, actuals)) if actuals else []
 
 
@@ -69,34 +69,34 @@ def _scored(job: JobRow, result: ForecastResult, actuals: ActualsRow) -> Iterato
                 )
 
 
-def _actuals(service: Service, job: JobRow, result: ForecastResult) -> ActualsRow | None:
+def _actuals(context: AppContext, job: JobRow, result: ForecastResult) -> ActualsRow | None:
     """From the upload that reaches furthest, the newest of equals. Computed once for each such upload."""
     same = DatasetRow.experiment == job.experiment if job.experiment else DatasetRow.id == job.dataset_id
     uploads = select(DatasetRow.id, DatasetRow.summary).where(same, DatasetRow.id >= job.dataset_id)
-    with service.database.read() as session:
+    with context.database.read() as session:
         known = session.get(ActualsRow, job.id)
         found = session.execute(uploads.filter_by(status="ready")).all()
     reaches = [(min(summary["periods"]["last"], result.horizon), name) for name, summary in found if summary]
     for last, dataset_id in sorted(reaches, reverse=True):
         if last <= result.observed_periods or (known and (last, dataset_id) <= (known.last_period, known.dataset_id)):
             break
-        if effects := _measure(service, dataset_id, result, last):
+        if effects := _measure(context, dataset_id, result, last):
             fields = {"dataset_id": dataset_id, "last_period": last, "effects": effects}
-            upsert = service.database.insert(ActualsRow).values(job_id=job.id, **fields)
-            with service.database.write() as session:
+            upsert = context.database.insert(ActualsRow).values(job_id=job.id, **fields)
+            with context.database.write() as session:
                 session.execute(upsert.on_conflict_do_update(index_elements=["job_id"], set_=fields))
             return ActualsRow(job_id=job.id, **fields)
     return known
 
 
 def _measure(
-    service: Service, dataset_id: str, result: ForecastResult, last: int
+    context: AppContext, dataset_id: str, result: ForecastResult, last: int
 ) -> dict[str, list[list[float] | None]]:
     """Nothing, if that upload lacks the outcome, has another control, or was deleted meanwhile."""
     try:
-        with service.database.read() as session:
+        with context.database.read() as session:
             panel = datasets.panel(session, dataset_id)
-        work = Work(lambda each: BlobStore(service.database, each))
+        work = Work(lambda each: BlobStore(context.database, each))
         actuals = actual_effects(work, Selection(panel, ()), outcome_of(panel, result.outcome), last, result.caps)
     except LongliftError:
         return {}

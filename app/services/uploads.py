@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 from sqlalchemy import ColumnElement, delete, select, update
 
+from app.context import AppContext
 from app.contracts.datasets import DatasetSpec
-from app.db import queue
+from app.db import transitions
 from app.db.blobs import BlobStore
-from app.db.tables import DatasetRow, JobRow, new_id
+from app.db.tables import INGEST, DatasetRow, JobRow, new_id
 from app.errors import InvalidError
 from app.ingest.store import FileWriter
 from app.services.admission import IdempotencyKey, require_room
-from app.services.context import Service
 
 FILES = ("file", "assignments")
 
@@ -20,18 +20,18 @@ FILES = ("file", "assignments")
 class Upload:
     """A dataset that nobody sees until `finish`."""
 
-    def __init__(self, service: Service, key: IdempotencyKey | None) -> None:
-        self._service, self._key = service, key
+    def __init__(self, context: AppContext, key: IdempotencyKey | None) -> None:
+        self._context, self._key = context, key
         self._writers: dict[str, FileWriter] = {}
         self._digests = {field: hashlib.sha256() for field in FILES}
         self.id = new_id()
-        with service.database.write() as session:
-            require_room(service, session, key)
-            session.add(DatasetRow(id=self.id, status="uploading", spec={}, lease_until=_lease(service)))
-        service.uploads_in_progress.add(self.id)
+        with context.database.write() as session:
+            require_room(context, session, key)
+            session.add(DatasetRow(id=self.id, status="uploading", spec={}, lease_until=_lease(context)))
+        context.uploads_in_progress.add(self.id)
 
     def sink(self, field: str) -> Callable[[memoryview], None]:
-        writer = self._writers[field] = FileWriter(BlobStore(self._service.database, self.id), field)
+        writer = self._writers[field] = FileWriter(BlobStore(self._context.database, self.id), field)
 
         def write(data: memoryview) -> None:
             writer.write(data)
@@ -54,34 +54,34 @@ class Upload:
             spec.model_dump(mode="json", exclude_unset=True),
             *(each.hexdigest() for each in self._digests.values()),
         ]
-        with self._service.database.write() as session:
-            dataset_id = self._key.take(self._service, session, request, self.id) if self._key else self.id
+        with self._context.database.write() as session:
+            dataset_id = self._key.take(self._context, session, request, self.id) if self._key else self.id
             if dataset_id == self.id:
                 row = session.get_one(DatasetRow, self.id, with_for_update=True)
                 row.status, row.name, row.experiment, row.lease_until = "ingesting", spec.name, spec.experiment, None
                 row.spec = spec.model_dump(mode="json")
-                queue.enqueue(session, JobRow(kind=queue.INGEST, dataset_id=self.id, request=sizes, spec={}))
-        self._service.wake_workers()
+                transitions.enqueue(session, JobRow(kind=INGEST, dataset_id=self.id, request=sizes, spec={}))
+        self._context.wake_workers()
         return dataset_id
 
     def discard(self) -> None:
         """Remove what has arrived, unless the upload was finished."""
-        self._service.uploads_in_progress.discard(self.id)
-        with self._service.database.write() as session:
+        self._context.uploads_in_progress.discard(self.id)
+        with self._context.database.write() as session:
             session.execute(delete(DatasetRow).filter_by(id=self.id, status="uploading"))
 
 
-def sweep(service: Service) -> None:
+def sweep(context: AppContext) -> None:
     """Renew the leases of this process's uploads, and remove those whose process has died."""
-    with service.database.read() as session:
+    with context.database.read() as session:
         if not session.scalar(select(DatasetRow.id).where(DatasetRow.lease_until.is_not(None)).limit(1)):
             return
-    own = update(DatasetRow).filter_by(status="uploading").where(DatasetRow.id.in_(list(service.uploads_in_progress)))
-    lapsed = delete(DatasetRow).filter_by(status="uploading").where(DatasetRow.lease_until < service.database.clock)
-    with service.database.write() as session:
-        for statement in (own.values(lease_until=_lease(service)), lapsed):
+    own = update(DatasetRow).filter_by(status="uploading").where(DatasetRow.id.in_(list(context.uploads_in_progress)))
+    lapsed = delete(DatasetRow).filter_by(status="uploading").where(DatasetRow.lease_until < context.database.clock)
+    with context.database.write() as session:
+        for statement in (own.values(lease_until=_lease(context)), lapsed):
             session.execute(statement.execution_options(synchronize_session=False))
 
 
-def _lease(service: Service) -> ColumnElement[float]:
-    return service.database.clock + max(5, service.settings.lease_seconds)
+def _lease(context: AppContext) -> ColumnElement[float]:
+    return context.database.clock + max(5, context.settings.lease_seconds)

@@ -44,7 +44,7 @@ def submit(site, spec=SLOW):
 
 def under_way(site, spec=SLOW):
     path = submit(site, spec)
-    eventually(lambda: site.stack.sql("SELECT 1 FROM tasks WHERE status = 'running' AND step > 0"))
+    eventually(lambda: site.stack.sql("SELECT 1 FROM tasks WHERE status = 'running' AND step != ''"))
     return path
 
 
@@ -126,10 +126,10 @@ def test_postgres_is_down_for_longer_than_the_lease(site, own_postgres):
 def test_a_job_that_kills_its_worker_fails_at_the_attempt_limit_and_others_go_on(site):
     path, killed = under_way(site, ENDLESS), set()
     # Later parts would keep the one process busy while the lease runs out.
-    site.stack.sql("DELETE FROM tasks WHERE step = 1 AND part > 1 AND status = 'queued'")
+    site.stack.sql("DELETE FROM tasks WHERE part > 1 AND status = 'queued'")
 
     def kill_whoever_runs_one_part():
-        for (token,) in site.stack.sql("SELECT token FROM tasks WHERE step = 1 AND part = 1 AND status = 'running'"):
+        for (token,) in site.stack.sql("SELECT token FROM tasks WHERE part = 1 AND status = 'running'"):
             if token not in killed:
                 killed.add(token)
                 site.stack.worker.children()[0].kill()

@@ -6,16 +6,29 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support.stack import Stack
+from tests.support.stack import Stack, sql
 
-STORED = sorted((Path(__file__).parents[1] / "stored").glob("*.sqlite3.gz"))
+FOLDER = Path(__file__).parents[1] / "stored"
+STORED = sorted(FOLDER.glob("????.sqlite3.gz"))
+
+
+def restored(backup, folder, postgres=None):
+    stack, content = Stack(folder, postgres), gzip.decompress(backup.read_bytes())
+    if postgres:
+        sql(stack.settings["database_url"], content)
+    else:
+        (folder / "api").mkdir()
+        (folder / "api" / "longlift.sqlite3").write_bytes(content)
+    return stack
+
+
+def estimates(result):
+    return [each["estimate"] for each in result["comparisons"][0]["effects"]]
 
 
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
 def test_a_released_database_opens(stored, tmp_path):
-    (tmp_path / "api").mkdir()
-    (tmp_path / "api" / "longlift.sqlite3").write_bytes(gzip.decompress(stored.read_bytes()))
-    with Stack(tmp_path) as stack:
+    with restored(stored, tmp_path) as stack:
         api, jobs = stack.api, {job["kind"]: job for job in stack.api.get("/v1/jobs").json()["items"]}
         assert len(jobs) == 5
         for job in jobs.values():
@@ -23,5 +36,26 @@ def test_a_released_database_opens(stored, tmp_path):
                 assert api.get(artifact["url"]).status_code == 200
         again = api.post("/v1/jobs", json=jobs["forecast"]["spec"]).headers["Location"]
         results = api.result(f"/v1/jobs/{jobs['forecast']['id']}"), api.result(again)
-        assert_allclose(*([each["estimate"] for each in result["comparisons"][0]["effects"]] for result in results))
+        assert_allclose(*map(estimates, results))
         assert api.get("/v1/experiments/stored/track-record").json()["items"]
+
+
+@pytest.mark.parametrize("form", ["sqlite3", "sql"], ids=["sqlite", "postgres"])
+def test_what_release_1_left_unfinished_runs_again(request, tmp_path, form):
+    """Six jobs had ended. The same six were half done or queued, and one more waited for a half-read upload."""
+    postgres = request.getfixturevalue("postgres") if form == "sql" else None
+    with restored(FOLDER / f"0001-unfinished.{form}.gz", tmp_path, postgres) as stack:
+        api = stack.api
+        jobs = api.get("/v1/jobs").json()["items"][::-1]
+        results = [api.result(f"/v1/jobs/{job['id']}") for job in jobs]
+        assert len(results) == 13
+        for released, again in ((0, 6), (1, 7), (1, 12)):
+            assert_allclose(estimates(results[again]), estimates(results[released]), rtol=1e-6)
+
+        listed = api.get("/v1/datasets").json()["items"]
+        datasets = {each["name"]: api.settled(f"/v1/datasets/{each['id']}") for each in listed}
+        assert {name: each["units"] for name, each in datasets.items()} == {"ready": 200, "half read": 200, "queued": 8}
+        for name in ("ready", "half read"):
+            new = api.post("/v1/jobs", json=jobs[1]["spec"] | {"dataset_id": datasets[name]["id"]})
+            assert_allclose(estimates(api.result(new.headers["Location"])), estimates(results[1]), rtol=1e-6)
+        assert not stack.sql("SELECT 1 FROM tasks UNION SELECT 1 FROM blobs WHERE folder NOT LIKE 'shard/%'")

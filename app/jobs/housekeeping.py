@@ -8,9 +8,9 @@ from contextlib import suppress
 import httpx
 import structlog
 
+from app.context import AppContext
 from app.db.engine import OUTAGES
 from app.services import callbacks, uploads
-from app.services.context import Service
 
 log = structlog.get_logger()
 
@@ -18,14 +18,14 @@ ROUND_SECONDS = 0.5
 DELIVERIES_AT_ONCE = 50
 
 
-async def keep_house(service: Service) -> None:
+async def keep_house(context: AppContext) -> None:
     """Send callbacks and clear away broken-off uploads, until cancelled."""
     sending: set[asyncio.Task[None]] = set()
 
     async def one_round() -> None:
-        await asyncio.to_thread(uploads.sweep, service)
-        for delivery in await asyncio.to_thread(callbacks.claim_due, service, DELIVERIES_AT_ONCE - len(sending)):
-            task = group.create_task(_surviving(callbacks.deliver(service, client, delivery)))
+        await asyncio.to_thread(uploads.sweep, context)
+        for delivery in await asyncio.to_thread(callbacks.claim_due, context, DELIVERIES_AT_ONCE - len(sending)):
+            task = group.create_task(_surviving(callbacks.deliver(context, client, delivery)))
             sending.add(task)
             task.add_done_callback(sending.discard)
 

@@ -1,4 +1,4 @@
-"""What every service function needs."""
+"""What the services and the jobs need."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,10 +8,10 @@ from app.settings import Settings
 
 
 @dataclass(frozen=True)
-class Service:
+class AppContext:
     settings: Settings
     database: Database
-    # Tells idle workers that tasks are waiting. Only a hint: it may be lost, and it never raises.
+    # Tells an idle worker that tasks are waiting. Only a hint: it may be lost, and it never raises.
     wake_workers: Callable[[], None] = lambda: None
     # None where there is no broker.
     broker_reachable: Callable[[], bool] | None = None

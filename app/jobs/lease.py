@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from app.db import queue
-from app.services.context import Service
+from app.context import AppContext
+from app.jobs import queue
 
 # How long work may take to notice that it is unwanted, before its process is given up.
 GRACE_SECONDS = 5.0
@@ -16,20 +16,20 @@ GRACE_SECONDS = 5.0
 
 @contextmanager
 def heartbeat(
-    service: Service, claim: queue.Claim, time_out: Callable[[], None], abandon: Callable[[], None]
+    context: AppContext, claim: queue.Claim, time_out: Callable[[], None], abandon: Callable[[], None]
 ) -> Iterator[Callable[[], None]]:
     """Yields a check that raises once the lease is lost."""
-    lease_seconds = service.settings.lease_seconds
+    lease_seconds = context.settings.lease_seconds
     finished, lost = threading.Event(), threading.Event()
 
     def beat() -> None:
         timed_out = False
         while not finished.wait(min(1, lease_seconds / 4)):
             with suppress(SQLAlchemyError, queue.LeaseLostError):  # the database may be back before the lease ends
-                if not timed_out and claim.busy_seconds + claim.seconds > service.settings.max_job_seconds:
+                if not timed_out and claim.busy_seconds + claim.seconds > context.settings.max_job_seconds:
                     timed_out = True
                     time_out()
-                if not queue.renew(service.database, claim, lease_seconds):
+                if not queue.renew(context.database, claim, lease_seconds):
                     lost.set()
                     if not finished.wait(GRACE_SECONDS):
                         abandon()
