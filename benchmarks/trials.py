@@ -1,6 +1,6 @@
 """Backtests of every model on the two real trials, through the running service."""
 
-from app.contracts.specs import MODEL_NAMES
+from app.contracts.models import MODEL_NAMES
 from benchmarks.common import service, table
 from tests.support.data import real
 

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from app.api.dependencies import TheContext
 from app.api.gate import COOKIE, require_own_origin
 from app.contracts.base import Name
-from app.contracts.specs import MODEL_NAMES
+from app.contracts.models import MODEL_NAMES
 from app.errors import UnauthorisedError
 from app.report.pages import page
 from app.services import datasets, jobs, keys

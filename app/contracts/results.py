@@ -7,8 +7,10 @@ from pydantic import Field, TypeAdapter
 from app.contracts.base import Cell, Figure, Reply
 from app.contracts.specs import Ratio
 from app.errors import Notice
-from app.stats.checks.base import CheckName, Status
-from app.stats.verdict import Level
+
+Level = Literal["reliable", "caution", "unreliable"]
+CheckName = Literal["sample_ratio", "balance", "attrition", "comparability", "parallel_trends", "stability"]
+Status = Literal["pass", "fail", "not_applicable"]
 
 
 class Interval(Reply):

@@ -1,32 +1,19 @@
 """Job specs."""
 
 import math
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, TypeAdapter, model_validator
 
 from app.contracts.base import Name, Spec
-from app.stats.models import AnyModel
-from app.stats.models.auto import Auto
-from app.stats.models.base import Model
-from app.stats.models.baselines import Constant, Last
-from app.stats.models.linear import Linear
+from app.contracts.models import Auto, Constant, Last, Linear, ModelSpec
 
 MAX_HORIZON = 1000
 MAX_REPLICATES = 20_000
 MAX_SEGMENTS = 50
 MAX_PAIRS = 2000
-MODEL_NAMES = [model.model_fields["name"].default for model in get_args(AnyModel)]
 
 Period = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
-_TaggedModel = Annotated[AnyModel, Field(discriminator="name")]
-ModelSpec = Annotated[
-    _TaggedModel,
-    BeforeValidator(
-        lambda model: {"name": model} if isinstance(model, str) else model,
-        json_schema_input_type=Literal[tuple(MODEL_NAMES)] | _TaggedModel,
-    ),
-]
 
 
 def _listed(value: Any) -> Any:
@@ -59,11 +46,6 @@ class Inference(Spec):
     @property
     def fewest_permutations(self) -> int:
         return math.ceil(1 / (1 - self.level) - 1 - 1e-6)
-
-    def for_model(self, model: Model) -> "Inference":
-        floor = self.fewest_permutations if self.method == "permutation" else 0
-        replicates = max(self.replicates or model.default_replicates, floor, model.fewest_replicates)
-        return self.model_copy(update={"replicates": replicates})
 
 
 class Quantiles(Spec):

@@ -3,10 +3,9 @@
 from datetime import datetime
 
 from app.contracts.base import Figure, Reply
-from app.contracts.results import Interval
+from app.contracts.results import Interval, Level
 from app.contracts.specs import Ratio
 from app.errors import Notice
-from app.stats.verdict import Level
 
 
 class Outcome(Interval):

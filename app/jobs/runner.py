@@ -6,6 +6,7 @@ from functools import partial
 
 import structlog
 
+from app.analysis.kinds import KINDS
 from app.context import AppContext
 from app.contracts.specs import job_spec
 from app.db import transitions
@@ -18,8 +19,6 @@ from app.jobs.executor import JobExecutor, SuspendedError
 from app.jobs.lease import heartbeat, persist
 from app.jobs.queue import Claim, LeaseLostError
 from app.services import datasets
-from app.services.kinds import KINDS
-from app.services.work import Work
 
 log = structlog.get_logger()
 
@@ -91,8 +90,7 @@ def _run_job(context: AppContext, claim: Claim, executor: JobExecutor, job: JobR
             transitions.end(session, job, "succeeded")
         return
     spec = job_spec.validate_python(job.request)
-    work = Work(executor.store, executor.check, executor.record_spec)
-    result = KINDS[job.kind].run(work, datasets.inputs(context, spec), spec).model_dump(mode="json")
+    result = KINDS[job.kind].run(executor, datasets.inputs(context, spec), spec).model_dump(mode="json")
     with queue.holding(context.database, claim) as (session, job):
         job.result = result
         transitions.end(session, job, "succeeded")

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
+from app.analysis.inputs import Inputs
 from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.datasets import Dataset, DatasetSpec
@@ -16,8 +17,8 @@ from app.ingest.pipeline import ingest
 from app.ingest.shards import Manifest
 from app.ingest.store import StoredFile
 from app.ingest.summary import dataset_warnings
-from app.services.analysis.panel import Inputs, Panel
 from app.services.paging import is_id, newest_first
+from app.sources.description import Description
 from app.steps import Executor
 
 
@@ -54,17 +55,19 @@ def remove(context: AppContext, dataset_id: str) -> None:
         session.execute(delete(DatasetRow).filter_by(id=dataset_id))
 
 
-def panel(session: Session, dataset_id: str) -> Panel:
+def description(session: Session, dataset_id: str) -> Description:
     row = find(session, dataset_id)
     if row.status != "ready":
         cause = f"could not be read: {row.error['message']}" if row.error else "is still being read. Try again later."
         raise InvalidError("dataset_failed" if row.error else "dataset_not_ready", f"The dataset {row.id} {cause}")
-    return Panel(row.id, DatasetSpec.model_validate(row.spec), Manifest.model_validate(row.manifest))
+    return Description(row.id, DatasetSpec.model_validate(row.spec), Manifest.model_validate(row.manifest))
 
 
 def inputs(context: AppContext, spec: AnalysisSpec) -> Inputs:
     with context.database.read() as session:
-        return Inputs(panel(session, spec.dataset_id), {each: panel(session, each) for each in spec.history_ids()})
+        return Inputs(
+            description(session, spec.dataset_id), {each: description(session, each) for each in spec.history_ids()}
+        )
 
 
 def read_upload(context: AppContext, executor: Executor, job: JobRow) -> Manifest:

@@ -7,6 +7,7 @@ import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from app.analysis.kinds import KINDS
 from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.jobs import Job
@@ -17,7 +18,6 @@ from app.errors import ConflictError, NotFoundError, quote
 from app.services import datasets, surrogate_sets
 from app.services.admission import IdempotencyKey, require_room
 from app.services.callbacks import require_listed_host
-from app.services.kinds import KINDS
 from app.services.paging import is_id, newest_first
 
 log = structlog.get_logger()

@@ -1,11 +1,13 @@
 """Sets an experiment's forecasts beside the effects that its uploads later showed."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import undefer
 
+from app.analysis.actuals import measure_actuals
 from app.context import AppContext
 from app.contracts.results import ForecastResult
 from app.contracts.track_record import Outcome, TrackRecord
@@ -14,10 +16,7 @@ from app.db.tables import ActualsRow, DatasetRow, JobRow
 from app.errors import LongliftError, NotFoundError, Notice, counted, quote
 from app.ingest.source import fold
 from app.services import datasets
-from app.services.analysis.actuals import actual_effects
-from app.services.analysis.selection import Selection
-from app.services.analysis.setup import outcome_of
-from app.services.work import Work
+from app.steps import Executor
 
 
 def track_record(context: AppContext, experiment: str) -> TrackRecord:
@@ -95,15 +94,15 @@ def _measure(
     """Nothing, if that upload lacks the outcome, has another control, or was deleted meanwhile."""
     try:
         with context.database.read() as session:
-            panel = datasets.panel(session, dataset_id)
-        work = Work(lambda each: BlobStore(context.database, each))
-        actuals = actual_effects(work, Selection(panel, ()), outcome_of(panel, result.outcome), last, result.caps)
+            dataset = datasets.description(session, dataset_id)
+        executor = Executor(partial(BlobStore, context.database))
+        actuals = measure_actuals(executor, dataset, result.outcome, last, result.caps)
     except LongliftError:
         return {}
-    if panel.manifest.arms[0].key != fold(result.comparisons[0].control):
+    control, *arms = dataset.manifest.arms
+    if control.key != fold(result.comparisons[0].control):
         return {}
-    figures = np.dstack([actuals.effect, actuals.std_error])
     return {
-        arm.key: [pair.tolist() if np.isfinite(pair).all() else None for pair in own]
-        for arm, own in zip(panel.manifest.arms[1:], figures[1:], strict=True)
+        arm.key: [pair.tolist() if np.isfinite(pair).all() else None for pair in np.c_[own.effect, own.std_error]]
+        for arm, own in zip(arms, actuals, strict=True)
     }

@@ -15,11 +15,6 @@ def divide(numerator: Array, denominator: Array, otherwise: float = np.nan) -> A
     return result
 
 
-def with_total(effects: Array) -> Array:
-    """Append the sum over periods, so that the cumulative effect is treated as one more period."""
-    return np.concatenate([effects, effects.sum(axis=-1, keepdims=True)], axis=-1)
-
-
 def fraction(hashes: Array) -> Array:
     """Spread 64-bit hashes over [0, 1), keeping their order."""
     return (hashes >> np.uint64(11)) * 2.0**-53

@@ -110,6 +110,10 @@ class Buckets:
         mean: Array = self.centre + self.sums.sum(axis=0) / self.count.sum()
         return mean
 
+    @property
+    def variance(self) -> Array:
+        return np.diagonal(self.moments(np.ones((1, len(self)))).covariance[0])
+
     def about(self, centre: Array) -> "Buckets":
         """The same data about another centre."""
         step = self.centre - centre
@@ -129,6 +133,23 @@ class Buckets:
         moved = sums[:, :, None] * offset
         cross: Array = self.products[:, _triangle(len(self.centre))[2][np.ix_(columns, columns)]] - moved - moved.mT
         return cross
+
+    def select(self, columns: Array) -> "Buckets":
+        if np.array_equal(columns, np.arange(len(self.centre))):
+            return self
+        left, right, _ = _triangle(len(columns))
+        packed = _triangle(len(self.centre))[2][columns[left], columns[right]]
+        return Buckets(
+            self.keys, self.count, self.centre[columns], self.sums[:, columns], self.products.take(packed, axis=1)
+        )
+
+    def adding(self, targets: Array, sources: Array, factor: float) -> "Buckets":
+        """The data with `factor` times each source column added to its target column."""
+        rows, columns, unpack = _triangle(len(self.centre))
+        centre, sums, products = self.centre.copy(), self.sums.copy(), self.products.take(unpack, axis=1)
+        for values in (centre, sums, products, products.mT):
+            values[..., targets] += factor * values[..., sources]
+        return Buckets(self.keys, self.count, centre, sums, products[:, rows, columns])
 
     def shifted(self, step: Array) -> "Buckets":
         """The data with `step` added to every unit."""

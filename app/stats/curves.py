@@ -66,7 +66,8 @@ def courses(control: Array, horizon: int) -> Iterator[Course]:
 
 @dataclass(frozen=True)
 class Curves:
-    forecast: Mixture  # periods after T_E, then the cumulative effect
+    periods: Mixture  # after T_E
+    total: Mixture
     families: Array  # by component
     log_evidence: Array  # of the first 1, 2, … observed effects
     last_step: Mixture  # period T_E as it would be observed, from the earlier ones
@@ -85,7 +86,11 @@ def _whiten(course: Course, noise: Array, effects: Array) -> tuple[Array, Array,
 
 
 def fit_curves(effects: Array, noise: Array, control: Array, horizon: int) -> Curves:
-    """From the observed effects and their sampling covariance."""
+    """From the observed effects y and their sampling covariance N.
+
+    Under a course with prior covariance K, the effects given y are normal with mean K·(K + N)⁻¹·y. Its weight is its
+    prior times the density of y under Normal(0, K + N).
+    """
     observed, rows = len(effects), []
     for course in courses(control, horizon):
         root, surprise, log_posterior = _whiten(course, noise, effects)
@@ -95,30 +100,31 @@ def fit_curves(effects: Array, noise: Array, control: Array, horizon: int) -> Cu
         # The cumulative effect takes the observed periods as they were seen, not as smoothed.
         unsmoothed = effects.sum() - mean[:observed].sum()
         total_variance = max(prior.sum() - (learnt.sum(axis=1) ** 2).sum() + unsmoothed**2, noise.sum())
-        means = np.r_[mean[observed:], mean.sum() + unsmoothed]
-        spreads = np.sqrt(np.r_[variance[observed:], total_variance].clip(1e-18))
-        step = effects[-1] - surprise[-1] * root[-1, -1], root[-1, -1]
-        rows.append((course.family, log_posterior, means, spreads, step))
-    families, log_posteriors, means, spreads, steps = map(np.array, zip(*rows, strict=True))
-    weights = softmax(log_posteriors, axis=0)
+        periods = mean[observed:], np.sqrt(variance[observed:].clip(1e-18))
+        total = mean.sum() + unsmoothed, np.sqrt(max(total_variance, 1e-18))
+        last_step = effects[-1] - surprise[-1] * root[-1, -1], root[-1, -1]
+        rows.append((course.family, log_posterior, periods, total, last_step))
+    families, log_posteriors, all_periods, totals, last_steps = map(np.array, zip(*rows, strict=True))
+    *_, weights_before_last, weights = softmax(log_posteriors, axis=0).T
     return Curves(
-        Mixture(weights[:, -1:], means, spreads),
+        Mixture(weights[:, None], *all_periods.swapaxes(0, 1)),
+        Mixture(weights, *totals.T),
         families,
         logsumexp(log_posteriors, axis=0),
-        Mixture(weights[:, -2], steps[:, 0], steps[:, 1]),
+        Mixture(weights_before_last, *last_steps.T),
     )
 
 
 def expected_widths(effects: Array, noise: Array, control: Array, horizon: int, level: float, seed: int) -> Array:
     """The final period's interval after T_E, T_E + 1, … T − 1 periods: the mean over futures that we now expect."""
     observed, rng = len(effects), np.random.default_rng(seed)
-    spread = np.sqrt(np.diag(noise))
-    shared = (noise.sum() - np.trace(noise)) / (spread.sum() ** 2 - np.trace(noise) or 1)
+    std = np.sqrt(np.diag(noise))
+    shared = (noise.sum() - np.trace(noise)) / (std.sum() ** 2 - np.trace(noise) or 1)
     shared = float(np.clip(shared, 0, 0.99))
-    spread = np.r_[spread, np.full(horizon - observed, spread[-1])]
-    all_noise = np.outer(spread, spread) * (shared + (1 - shared) * np.eye(horizon))
+    std = np.r_[std, np.full(horizon - observed, std[-1])]
+    all_noise = np.outer(std, std) * (shared + (1 - shared) * np.eye(horizon))
 
-    weights = fit_curves(effects, noise, control, horizon).forecast.weights[:, 0]
+    weights = fit_curves(effects, noise, control, horizon).total.weights
     futures = []
     for course, count in zip(courses(control, horizon), rng.multinomial(PLANNING_DRAWS, weights), strict=True):
         if count:

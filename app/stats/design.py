@@ -41,6 +41,15 @@ class Design:
         """All the columns that were fixed before the treatment."""
         return np.concatenate([self.covariates, self.baseline])
 
+    @property
+    def outcome_columns(self) -> Array:
+        """The outcome's columns in periods 1 to T_E; for a ratio, its numerator's."""
+        return self.columns[1 - self.first :, 0]
+
+    @property
+    def denominator_columns(self) -> Array:
+        return self.columns[1 - self.first :, 1]
+
     def span(self, first: int, last: int) -> Array:
         """Every metric's column in periods `first` to `last`, period by period."""
         return self.columns[first - self.first : last - self.first + 1].ravel()
@@ -72,5 +81,5 @@ class Design:
         """Weights on the outcome's metrics that make a per-unit outcome: for a ratio, its linear part at `means`."""
         if not self.ratio:
             return np.ones(1)
-        numerator, denominator = means[self.columns[1 - self.first :, :2]].mean(axis=0)
+        numerator, denominator = means[self.outcome_columns].mean(), means[self.denominator_columns].mean()
         return np.array([1 / denominator, -numerator / denominator**2] if denominator else [1, 0])

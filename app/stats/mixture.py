@@ -1,8 +1,10 @@
 """A weighted mixture of normal distributions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr
 
 from app.stats.arrays import Array
@@ -14,32 +16,45 @@ class Mixture:
 
     weights: Array
     means: Array
-    spreads: Array
+    stds: Array
+
+    @classmethod
+    def join(cls, parts: Sequence["Mixture"]) -> "Mixture":
+        return cls(
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.means for part in parts]),
+            np.concatenate([part.stds for part in parts]),
+        )
 
     @property
     def mean(self) -> Array:
         return np.asarray((self.weights * self.means).sum(axis=0))
 
     @property
-    def spread(self) -> Array:
-        return np.asarray(np.sqrt((self.weights * (self.spreads**2 + (self.means - self.mean) ** 2)).sum(axis=0)))
+    def std(self) -> Array:
+        return np.asarray(np.sqrt((self.weights * (self.stds**2 + (self.means - self.mean) ** 2)).sum(axis=0)))
 
     def below(self, value: Array | float) -> Array:
-        return np.asarray((self.weights * ndtr((value - self.means) / self.spreads)).sum(axis=0))
+        return np.asarray((self.weights * ndtr((value - self.means) / self.stds)).sum(axis=0))
 
     def quantile(self, share: float) -> Array:
-        reach = self.spread / np.sqrt(min(share, 1 - share))  # Chebyshev's bound
-        low, high = self.mean - reach, self.mean + reach
-        for _ in range(30):
-            middle = (low + high) / 2
-            short = self.below(middle) < share
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return np.asarray((low + high) / 2)
+        reach = self.std / np.sqrt(min(share, 1 - share))  # Chebyshev's bound
+        weights, means, stds = (each.reshape(len(each), -1) for each in np.broadcast_arrays(*vars(self).values()))
+
+        def excess(value: Array, which: Array) -> Array:
+            return Mixture(weights[:, which], means[:, which], stds[:, which]).below(value) - share
+
+        bracket = (self.mean - reach).ravel(), (self.mean + reach).ravel()
+        root = find_root(excess, bracket, args=(np.arange(reach.size),), tolerances={"fatol": 1e-10})
+        return np.reshape(root.x, reach.shape)
 
     def interval(self, level: float) -> tuple[Array, Array]:
         """Equal tails, stretched to hold the mean, which a far and unlikely component can pull outside."""
         lower, upper = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
         return np.minimum(lower, self.mean), np.maximum(upper, self.mean)
 
+    def reweighted(self, weights: Array) -> "Mixture":
+        return Mixture(weights, self.means, self.stds)
+
     def scaled(self, factor: float) -> "Mixture":
-        return Mixture(self.weights, self.means * factor, self.spreads * factor)
+        return Mixture(self.weights, self.means * factor, self.stds * factor)

@@ -16,7 +16,7 @@ class Units:
 
     values: Array  # (units, columns)
     bucket: Array  # each unit's position among its group's buckets
-    columns: Array | slice = field(default_factory=lambda: slice(None))  # which of the design's `values` holds
+    columns: Array | None = None  # which of the design's columns `values` holds, if not all
     cells: Array = field(default_factory=lambda: np.zeros((0, 0), np.intp))  # (units, periods), once binned
 
 
@@ -27,8 +27,14 @@ class Group:
     buckets: Buckets
     units: Units | None = None
 
+    def select(self, columns: Array) -> "Group":
+        units = self.units and replace(self.units, values=self.units.values[:, columns])
+        return Group(self.buckets.select(columns), units)
+
     def shifted(self, step: Array) -> "Group":
-        units = self.units and replace(self.units, values=self.units.values + step[self.units.columns])
+        units = self.units
+        if units:
+            units = replace(units, values=units.values + (step if units.columns is None else step[units.columns]))
         return Group(self.buckets.shifted(step), units)
 
     def joined(self, other: "Group") -> "Group":
@@ -60,6 +66,10 @@ class Arm:
         return self.group.buckets.means(self.weights)
 
     @property
+    def count(self) -> Array:
+        return np.asarray(self.weights @ self.group.buckets.count)
+
+    @property
     def units(self) -> Units:
         assert self.group.units, "the model did not ask for units"
         return self.group.units
@@ -78,6 +88,10 @@ class Sample:
     def arms(self) -> tuple[Arm, Arm]:
         return self.control, self.treated
 
+    @property
+    def pooled(self) -> Moments:
+        return self.control.moments.pooled_with(self.treated.moments)
+
 
 @dataclass(frozen=True)
 class Pair:
@@ -86,6 +100,10 @@ class Pair:
     control: Group
     treated: Group
     history: Group | None = None  # untreated units from another dataset
+
+    @property
+    def buckets(self) -> tuple[Buckets, Buckets]:
+        return self.control.buckets, self.treated.buckets
 
     def whole(self) -> Sample:
         return Sample(self.control.whole(), self.treated.whole(), self.history.whole() if self.history else None)

@@ -10,7 +10,7 @@ from app.errors import Notice
 from app.stats.blend import MISS, Blend
 from app.stats.checks.base import SMALL, Check
 from app.stats.design import Design
-from app.stats.inference.intervals import Band
+from app.stats.forecast import Band
 
 Level = Literal["reliable", "caution", "unreliable"]
 
@@ -18,7 +18,7 @@ Level = Literal["reliable", "caution", "unreliable"]
 FAILS_BELOW = 0.005
 LARGE = 0.2  # standard deviations
 FAR, VERY_FAR = 4, 10  # times T_E
-# The forecast's spread, as a share of the effect's size, or of four standard errors if that is more.
+# The forecast's standard error, as a share of the effect's size, or of four standard errors if that is more.
 UNSURE, VERY_UNSURE = 0.35, 0.8
 GRAVE = {"explosive_recursion", "undefined_estimate", "underdetermined_fit", "additive_overshoots"}
 DOUBTFUL = {"few_units", "heavy_tails", "no_variation", "coarse_surrogates", "treatment_stops"}
@@ -36,7 +36,7 @@ class Case:
     """What is known about one forecast."""
 
     design: Design
-    band: Band
+    final: Band  # the effect at the horizon
     level: float
     blend: Blend | None  # the forecast's own, or else a second opinion
     blended: bool
@@ -87,13 +87,13 @@ def _backtest(case: Case) -> Iterator[Reason]:
 
 
 def _disagreement(case: Case) -> Iterator[Reason]:
-    if (blend := case.blend) is None or not np.isfinite(case.band.lower[-2] + case.band.upper[-2]):
+    if (blend := case.blend) is None or not np.isfinite(case.final.lower + case.final.upper):
         return
-    size = max(np.abs(blend.effects).max(), 4 * np.sqrt(blend.noise[-1, -1]))
-    unsure = case.band.std_error[-2] / size
+    size = max(np.abs(blend.series.effects).max(), 4 * blend.series.std_error[-1])
+    unsure = case.final.std_error / size
     if case.blended and unsure > UNSURE:
-        plausible = [each.estimate[-2] for each in blend.candidates if each.weight >= 0.05]
-        ends = (min(plausible), max(plausible)) if len(plausible) > 1 else (case.band.lower[-2], case.band.upper[-2])
+        plausible = [each.periods[-1] for each in blend.candidates if each.weight >= 0.05]
+        ends = (min(plausible), max(plausible)) if len(plausible) > 1 else (case.final.lower, case.final.upper)
         message = (
             "The observed periods fit several futures: the forecasts that carry weight run from "
             f"{ends[0]:+.3g} to {ends[1]:+.3g}. Go by the interval and not the estimate, or run for longer."
@@ -101,7 +101,7 @@ def _disagreement(case: Case) -> Iterator[Reason]:
         yield Reason("candidates_disagree", message, unsure > VERY_UNSURE)
     if case.blended:
         return
-    inside = (blend.forecast.below(case.band.upper[-2]) - blend.forecast.below(case.band.lower[-2]))[-2]
+    inside = (blend.periods.below(case.final.upper) - blend.periods.below(case.final.lower))[-1]
     if inside < 0.8 * case.level:
         message = (
             "This model's interval counts sampling noise only. Given the other futures that fit the observed "

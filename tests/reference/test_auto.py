@@ -29,7 +29,7 @@ def test_curves_equal_conditioning_each_normal_by_the_textbook():
         seen = course.covariance[:3, :3] + noise
         weights.append(course.prior * stats.multivariate_normal(cov=seen).pdf(effects))
         means.append(course.covariance[3:, :3] @ np.linalg.solve(seen, effects))
-    assert_allclose(curves.fit_curves(effects, noise, control, 8).forecast.mean[:-1], np.average(means, 0, weights))
+    assert_allclose(curves.fit_curves(effects, noise, control, 8).periods.mean, np.average(means, 0, weights))
 
 
 def test_mixture_quantiles_match_draws():

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from app.ingest import pipeline
-from app.services.analysis import selection
+from app.sources import units
 from tests.support.data import autoregressive, csv_bytes, cube, scenario
 from tests.support.literal import roll_units
 from tests.support.local import Dataset, codes, figures
@@ -95,7 +95,7 @@ def test_many_shards_give_the_result_of_one(monkeypatch):
     frame = autoregressive(1500, sizes={"treatment": 300})
     expected = Dataset(frame).forecast()
     monkeypatch.setattr(pipeline, "PARTITION_CELLS", 10_000)
-    monkeypatch.setattr(selection, "TASK_CELLS", 5_000)
+    monkeypatch.setattr(units, "TASK_CELLS", 5_000)
     sharded = Dataset(frame)
     assert len(sharded.manifest.shards) > 5
     for field in ("estimate", "std_error"):

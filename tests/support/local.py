@@ -6,16 +6,15 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from app.analysis.inputs import Inputs
+from app.analysis.kinds import KINDS
 from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import job_spec
 from app.ingest.pipeline import ingest
-from app.ingest.shards import read_columns
+from app.ingest.shards import read_columns, series_name
 from app.ingest.store import FileWriter
 from app.ingest.summary import dataset_warnings
-from app.services.analysis.panel import Inputs, Panel
-from app.services.analysis.variables import series
-from app.services.kinds import KINDS
-from app.services.work import Work
+from app.sources.description import Description
 from tests.support.executors import RoundTripExecutor
 
 
@@ -44,7 +43,7 @@ class Dataset:
                 files.append(writer.close())
         self.spec = DatasetSpec(**spec)
         self.manifest = ingest(RoundTripExecutor(lambda _: self.store), str(id(self)), self.spec, files)
-        self.panel = Panel(str(id(self)), self.spec, self.manifest)
+        self.panel = Description(str(id(self)), self.spec, self.manifest)
 
     @property
     def warnings(self):
@@ -55,7 +54,7 @@ class Dataset:
         stores = {each.panel.id: each.store for each in (self, history) if each}
         inputs = Inputs(self.panel, *([{history.panel.id: history.panel}] if history else []))
         KINDS[kind].resolve(inputs, spec)
-        return KINDS[kind].run(Work(stores.__getitem__), inputs, spec)
+        return KINDS[kind].run(RoundTripExecutor(stores.__getitem__), inputs, spec)
 
     def forecast(self, model="linear", horizon=10, replicates=200, method="bootstrap", strata=None, **spec):
         inference = {"replicates": replicates, "method": method} | ({"strata": strata} if strata else {})
@@ -70,7 +69,7 @@ class Dataset:
             keys = {"unit": stored["unit"].to_pylist(), "arm": [labels[key] for key in stored["arm"].to_pylist()]}
             fixed = {name: stored[info.key].to_pylist() for name, info in self.manifest.covariates.items()}
             for period in range(self.manifest.first, self.manifest.last + 1):
-                blobs = {name: series(self.manifest, name, period).blob for name in self.manifest.metrics}
+                blobs = {name: series_name(info.key, period) for name, info in self.manifest.metrics.items()}
                 metrics = {name: stored[blob].to_numpy().astype(float) for name, blob in blobs.items()}
                 frames.append(pd.DataFrame(keys | {"period": period} | metrics | fixed))
         return pd.concat(frames).sort_values(["unit", "period"], ignore_index=True)

@@ -1,10 +1,10 @@
 """Do the arms lose units alike?"""
 
 from app.stats.checks.base import LEVEL, Check, status_of
-from app.stats.checks.summary import Summary, differences
+from app.stats.checks.summary import ColumnSummary, differences
 
 
-def attrition(labels: tuple[str, str], control: Summary, treated: Summary) -> Check:
+def attrition(labels: tuple[str, str], control: ColumnSummary, treated: ColumnSummary) -> Check:
     """The summaries are of one column: whether a unit lacks a value that a forecast needs."""
     found = differences(control, treated)
     if not found.testable[0]:

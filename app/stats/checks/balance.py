@@ -4,7 +4,7 @@ import numpy as np
 
 from app.errors import counted, quote
 from app.stats.checks.base import LEVEL, Check, bonferroni, in_words, status_of
-from app.stats.checks.summary import Summary, differences
+from app.stats.checks.summary import ColumnSummary, differences
 
 NOTHING_TO_COMPARE = Check(
     "balance",
@@ -13,7 +13,7 @@ NOTHING_TO_COMPARE = Check(
 )
 
 
-def balance(labels: list[str], control: Summary, treated: Summary) -> Check:
+def balance(labels: list[str], control: ColumnSummary, treated: ColumnSummary) -> Check:
     found = differences(control, treated)
     rows = np.flatnonzero(found.testable)
     if not len(rows):

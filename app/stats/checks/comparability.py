@@ -11,7 +11,7 @@ UNMATCHED = (
 )
 
 
-def comparability(arms: tuple[MatchedArm, MatchedArm], lag: int, spread: float) -> Check:
+def comparability(arms: tuple[MatchedArm, MatchedArm], lag: int, std: float) -> Check:
     if not all(arm.by_periods for arm in arms):
         return Check("comparability", "not_applicable", UNMATCHED)
     rows = [(arm.label, periods, matched) for arm in arms for periods, matched in arm.by_periods.items()]
@@ -22,9 +22,10 @@ def comparability(arms: tuple[MatchedArm, MatchedArm], lag: int, spread: float) 
     p_value = bonferroni(adjusted)
     by_cell = 2 * adjusted[1] < LEVEL <= 2 * adjusted[0]
     gap, label, (earlier, later) = max(cells if by_cell else shifts, key=lambda row: abs(row[0].statistic))
-    size = abs(gap.estimate) / spread
+    size = abs(gap.estimate) / std
+    who = "one group of units" if by_cell else "units"
     found = (
-        f"in {quote(label)}, {'one group of ' * by_cell}units that stood alike beforehand had an outcome "
+        f"in {quote(label)}, {who} that stood alike beforehand had an outcome "
         f"{abs(gap.estimate):.3g} {'higher' if gap.estimate > 0 else 'lower'} in period {later} than in period "
         f"{earlier} ({in_words(size)})"
     )

@@ -12,6 +12,7 @@ from scipy.special import stdtr
 
 from app.stats.arrays import Array, divide
 from app.stats.checks.base import RESOLUTION
+from app.stats.checks.stability import TransitionRegression
 
 MOST_CELLS = 64
 FEWEST_PER_PERIOD = 10
@@ -77,9 +78,19 @@ def cells_of(state: Array) -> Iterator[Array]:
             yield rows
 
 
-def match(state: Array, outcome: Array, cluster: Array, spread: float) -> Matched | None:
+def match_periods(
+    values: Array, clusters: Array, regression: TransitionRegression, pair: tuple[int, int], std: float
+) -> Matched | None:
+    """One arm's `values` (columns × units) in a pair of periods. `clusters` numbers what was randomised."""
+    design, lag = regression.design, regression.lag
+    state = np.hstack([values[np.r_[design.at(t - lag)[regression.metrics], design.covariates]] for t in pair])
+    outcome = np.concatenate([regression.outcome @ values[design.at(t)[: design.outcome_width]] for t in pair])
+    return match(state, outcome, np.tile(clusters, 2), std)
+
+
+def match(state: Array, outcome: Array, cluster: Array, std: float) -> Matched | None:
     """Each array holds the units for the earlier period, then the same units for the later."""
-    units, floor = len(outcome) // 2, RESOLUTION * spread
+    units, floor = len(outcome) // 2, RESOLUTION * std
     clusters = int(cluster.max(initial=0)) + 1
     gaps, weights, curvature = [], [], []
     influence, rows_used, fitted = np.zeros(clusters), 0, 0

@@ -5,7 +5,7 @@ from app.stats.checks.comparability import UNMATCHED
 from app.stats.checks.matching import MatchedArm
 
 
-def parallel_trends(arms: tuple[MatchedArm, MatchedArm], lag: int, spread: float) -> Check:
+def parallel_trends(arms: tuple[MatchedArm, MatchedArm], lag: int, std: float) -> Check:
     """The coefficient of arm × period on matched pairs is the difference of the arms' gaps."""
     control, treated = (arm.by_periods for arm in arms)
     gaps = {periods: treated[periods].overall - control[periods].overall for periods in treated if periods in control}
@@ -13,7 +13,7 @@ def parallel_trends(arms: tuple[MatchedArm, MatchedArm], lag: int, spread: float
         return Check("parallel_trends", "not_applicable", UNMATCHED)
     p_value = bonferroni(gap.p_value for gap in gaps.values())
     (earlier, later), worst = max(gaps.items(), key=lambda item: abs(item[1].statistic))
-    size = abs(worst.estimate) / spread
+    size = abs(worst.estimate) / std
     found = (
         f"from period {earlier} to {later}, among units that stood alike beforehand, the treated outcome "
         f"{'gained' if worst.estimate > 0 else 'lost'} {abs(worst.estimate):.3g} on the control's ({in_words(size)})"

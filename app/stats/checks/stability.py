@@ -17,7 +17,7 @@ COLLINEAR = 1e-8
 
 
 @dataclass(frozen=True)
-class Law:
+class TransitionRegression:
     """The regression that is repeated: the outcome in each of `periods` on some metrics `lag` periods before."""
 
     design: Design
@@ -25,6 +25,14 @@ class Law:
     lag: int
     metrics: Array  # positions among the design's
     outcome: Array  # weights on the outcome's one or two metrics
+
+    def outcome_std(self, arm: Buckets) -> float:
+        """Between units, over the compared periods."""
+        moments = arm.moments(np.ones((1, len(arm))))
+        columns = (self.design.at(period)[: len(self.outcome)] for period in self.periods)
+        return float(
+            np.sqrt(np.mean([self.outcome @ moments.block(own, own)[0] @ self.outcome for own in columns]).clip(0))
+        )
 
 
 @dataclass(frozen=True)
@@ -35,14 +43,16 @@ class _Wald:
     size: float
 
 
-def stability(law: Law, arms: dict[str, Buckets]) -> Check:
-    if not len(law.metrics):
+def stability(regression: TransitionRegression, arms: dict[str, Buckets]) -> Check:
+    if not len(regression.metrics):
         return Check("stability", "not_applicable", '"match_on" names no metric, so there are no slopes to compare.')
-    needed = BUCKETS_PER_RESTRICTION * len(law.metrics) * (len(law.periods) - 1) + len(law.design.covariates)
+    needed = BUCKETS_PER_RESTRICTION * len(regression.metrics) * (len(regression.periods) - 1) + len(
+        regression.design.covariates
+    )
     if min(map(len, arms.values())) < needed:
         message = 'There are too many slopes to compare for arms of this size. Choose fewer "pairs" or "match_on".'
         return Check("stability", "not_applicable", message)
-    tests = {label: _wald(law, buckets) for label, buckets in arms.items()}
+    tests = {label: _wald(regression, buckets) for label, buckets in arms.items()}
     p_value = bonferroni(test.p_value for test in tests.values())
     label, worst = min(tests.items(), key=lambda item: (item[1].p_value, -item[1].size))
     found = f"in {quote(label)}, one set of slopes for all periods moves a prediction by {in_words(worst.size)}"
@@ -54,7 +64,7 @@ def stability(law: Law, arms: dict[str, Buckets]) -> Check:
         else f"The earlier metrics predict the outcome in the same way in each period, within chance: {found}."
     )
     details = [
-        {"group": label, "lag": law.lag, **vars(test), "asymptotic_p_value": _asymptotic(test)}
+        {"group": label, "lag": regression.lag, **vars(test), "asymptotic_p_value": _asymptotic(test)}
         for label, test in tests.items()
     ]
     return Check("stability", status_of(p_value), message, worst.statistic, p_value, worst.size, details)
@@ -64,14 +74,18 @@ def _asymptotic(test: _Wald) -> float:
     return float(chdtrc(test.restrictions, test.statistic)) if test.restrictions else 1.0
 
 
-def _products(law: Law, buckets: Buckets, period: int) -> Array:
+def _products(regression: TransitionRegression, buckets: Buckets, period: int) -> Array:
     """Each bucket's cross-products of the lagged metrics and the outcome, net of the period's covariates."""
-    design, lags = law.design, len(law.metrics)
-    columns = [design.at(period - law.lag)[law.metrics], design.at(period)[: len(law.outcome)], design.covariates]
+    design, lags = regression.design, len(regression.metrics)
+    columns = [
+        design.at(period - regression.lag)[regression.metrics],
+        design.at(period)[: len(regression.outcome)],
+        design.covariates,
+    ]
     cross = buckets.cross(np.concatenate(columns))
-    own = lags + len(law.outcome)
+    own = lags + len(regression.outcome)
     recipe = np.eye(cross.shape[1], lags + 1)
-    recipe[lags:own, lags] = law.outcome
+    recipe[lags:own, lags] = regression.outcome
     if len(design.covariates):
         total = cross.sum(axis=0, keepdims=True)
         recipe[own:] = -solve(total[:, own:, own:], total[:, own:] @ recipe)[0]
@@ -79,8 +93,8 @@ def _products(law: Law, buckets: Buckets, period: int) -> Array:
     return products
 
 
-def _wald(law: Law, buckets: Buckets) -> _Wald:
-    products = np.stack([_products(law, buckets, period) for period in law.periods], axis=1)
+def _wald(regression: TransitionRegression, buckets: Buckets) -> _Wald:
+    products = np.stack([_products(regression, buckets, period) for period in regression.periods], axis=1)
     total = products.sum(axis=0)
     pooled = total.sum(axis=0, keepdims=True)
     common = solve(pooled[:, :-1, :-1], pooled[:, :-1, -1:])

@@ -12,7 +12,7 @@ BUCKETS = 4096
 
 
 @dataclass(frozen=True)
-class Summary:
+class ColumnSummary:
     """Each array has a row per column. Buckets keep a cluster together."""
 
     counts: Array  # (columns, buckets)
@@ -22,10 +22,10 @@ class Summary:
     highest: Array
 
     @classmethod
-    def of(cls, values: Array, hashes: Array, clustered: bool) -> "Summary":
+    def of(cls, values: Array, hashes: Array, bucketed: bool) -> "ColumnSummary":
         known = ~np.isnan(values)
         filled = np.where(known, values, 0)
-        if clustered:
+        if bucketed:
             bucket = (fraction(hashes) * BUCKETS).astype(np.intp)
             counts, sums = (np.array([np.bincount(bucket, row, BUCKETS) for row in part]) for part in (known, filled))
         else:
@@ -40,22 +40,21 @@ class Summary:
         )
 
     @classmethod
-    def of_buckets(cls, buckets: Buckets, columns: Array) -> "Summary":
+    def of_buckets(cls, buckets: Buckets, columns: Array) -> "ColumnSummary":
         """Buckets keep no extremes; the mean give or take a standard deviation stands in for them."""
-        moments = buckets.moments(np.ones((1, len(buckets))))
-        mean, variance = moments.mean[0, columns], moments.covariance[0, columns, columns]
+        mean, variance = buckets.mean[columns], buckets.variance[columns]
         counts = np.tile(buckets.count, (len(columns), 1))
         sums = (buckets.sums + np.outer(buckets.count, buckets.centre)).T[columns]
         return cls(counts, sums, variance * buckets.units, mean - np.sqrt(variance), mean + np.sqrt(variance))
 
     @classmethod
-    def of_complete(cls, units: int) -> "Summary":
+    def of_complete(cls, units: int) -> "ColumnSummary":
         """One column of zeros."""
         return cls(np.array([[units]]), np.zeros((1, 1)), np.zeros(1), np.zeros(1), np.zeros(1))
 
-    def __add__(self, other: "Summary") -> "Summary":
+    def __add__(self, other: "ColumnSummary") -> "ColumnSummary":
         between = (self.mean - other.mean) ** 2 * divide(self.count * other.count, self.count + other.count, 0)
-        return Summary(
+        return ColumnSummary(
             self.counts + other.counts,
             self.sums + other.sums,
             self.squares + other.squares + between,
@@ -63,7 +62,7 @@ class Summary:
             np.maximum(self.highest, other.highest),
         )
 
-    def unbucketed(self) -> "Summary":
+    def unbucketed(self) -> "ColumnSummary":
         return replace(self, counts=self.counts.sum(axis=1, keepdims=True), sums=self.sums.sum(axis=1, keepdims=True))
 
     @property
@@ -103,7 +102,7 @@ class Differences:
     cautious_p_value: Array
 
 
-def differences(control: Summary, treated: Summary) -> Differences:
+def differences(control: ColumnSummary, treated: ColumnSummary) -> Differences:
     arms = control, treated
     both = control.unbucketed() + treated.unbucketed()
     gap = np.where(both.lowest == both.highest, 0, treated.mean - control.mean)

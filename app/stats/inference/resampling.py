@@ -1,29 +1,29 @@
 """Replicates of a comparison. Each has its own random stream, so batching never changes one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property, partial
+from typing import Literal, Protocol
 
 import numpy as np
 
 from app.stats.arrays import Array
+from app.stats.design import Design
+from app.stats.paths import Paths, Resampled
 from app.stats.sample import Arm, Group, Pair, Sample
 
 # Bounds the covariance matrices held at once; small enough for narrow windows to stay in cache.
 BATCH_CELLS = 4_000_000
 BATCH_REPLICATES = 50
 
-Statistic = Callable[[Sample], Array]
+Statistic = Callable[[Sample], Paths]
 
 
-class Scheme(Protocol):
-    @property
-    def pair(self) -> Pair: ...
-
-    def draw(self, replicates: range) -> Sample: ...
+class PathModel(Protocol):
+    def paths(self, sample: Sample, design: Design) -> Paths: ...
 
 
-def streams(seed: int, purpose: int, replicates: range) -> list[np.random.Generator]:
+def _streams(seed: int, purpose: int, replicates: range) -> list[np.random.Generator]:
     return [np.random.default_rng([seed, purpose, replicate]) for replicate in replicates]
 
 
@@ -33,9 +33,10 @@ class Bootstrap:
 
     pair: Pair
     seed: int
+    name: Literal["bootstrap"] = "bootstrap"
 
     def draw(self, replicates: range) -> Sample:
-        generators = streams(self.seed, 0, replicates)
+        generators = _streams(self.seed, 0, replicates)
 
         def resample(group: Group) -> Arm:
             size = len(group.buckets)
@@ -45,12 +46,86 @@ class Bootstrap:
         control, treated = resample(self.pair.control), resample(self.pair.treated)
         return Sample(control, treated, resample(self.pair.history) if self.pair.history else None)
 
+    @np.errstate(over="ignore", invalid="ignore")
+    def resampled(self, whole: Paths, replicates: Paths) -> Resampled:
+        """The deviations are freed of the bootstrap's shrinkage, by √(n / (n − 1)) for an arm of n buckets."""
 
-def batches(scheme: Scheme, replicates: range) -> Iterator[range]:
-    width = len(scheme.pair.control.buckets.centre)
-    size = int(np.clip(BATCH_CELLS // width**2, 2, BATCH_REPLICATES))
+        def deviations(values: Array, group: Group) -> Array:
+            shifted = values - values[0]  # so that a constant has no scatter at all
+            size = len(group.buckets)
+            return np.asarray((shifted - shifted.mean(axis=0)) * np.sqrt(size / (size - 1)))
+
+        control, treated = self.pair.control, self.pair.treated
+        return Resampled(
+            whole.first_row(), Paths(deviations(replicates.control, control), deviations(replicates.treated, treated))
+        )
+
+
+@dataclass(frozen=True)
+class Reassignment:
+    """Shuffles the arm labels among the buckets of each stratum."""
+
+    pair: Pair
+    seed: int
+    model_strata: int = 1  # the low digits of a bucket's stratum, which the randomisation did not use
+    name: Literal["reassignment"] = "reassignment"
+
+    @cached_property
+    def _pooled(self) -> Group:
+        return self.pair.control.joined(self.pair.treated)
+
+    def draw(self, replicates: range) -> Sample:
+        strata = self._pooled.buckets.strata // self.model_strata
+        order = np.argsort(strata, kind="stable")
+        labels = (np.arange(len(strata)) >= len(self.pair.control.buckets))[order]
+        treated = np.empty((len(replicates), len(strata)))
+        for row, rng in zip(treated, _streams(self.seed, 1, replicates), strict=True):
+            row[np.argsort(strata + rng.random(len(strata)))] = labels
+        past = self.pair.history
+        history = Arm(past, np.ones((len(replicates), len(past.buckets)))) if past else None
+        return Sample(Arm(self._pooled, 1 - treated), Arm(self._pooled, treated), history)
+
+
+Scheme = Bootstrap | Reassignment
+
+
+def batch_size(pair: Pair) -> int:
+    if pair.control.units:
+        return 1  # each replicate is slow, and a cancelled job should stop between them
+    return int(np.clip(BATCH_CELLS // len(pair.control.buckets.centre) ** 2, 2, BATCH_REPLICATES))
+
+
+def batches(replicates: range, size: int) -> Iterator[range]:
     return (replicates[start : start + size] for start in range(0, len(replicates), size))
 
 
-def refit(statistic: Statistic, scheme: Scheme, replicates: range) -> Array:
-    return np.concatenate([statistic(scheme.draw(batch)) for batch in batches(scheme, replicates)])
+def refit(
+    statistics: Sequence[Statistic], scheme: Scheme, replicates: range, report: Callable[[float], None]
+) -> list[Paths]:
+    """Each statistic of the same replicates. `report` is told the share that is done."""
+    rows: list[list[Paths]] = []
+    for batch in batches(replicates, batch_size(scheme.pair)):
+        report((batch.start - replicates.start) / len(replicates))
+        sample = scheme.draw(batch)
+        rows.append([statistic(sample) for statistic in statistics])
+    return [Paths.join(parts, axis=0) for parts in zip(*rows, strict=True)]
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """Runs a number of replicates, in this process."""
+
+    replicates: int
+    report: Callable[[float], None]
+
+    def bootstrap_all(self, statistics: Sequence[Statistic], scheme: Bootstrap) -> list[Resampled]:
+        whole = scheme.pair.whole()
+        refits = refit(statistics, scheme, range(self.replicates), self.report)
+        return [scheme.resampled(statistic(whole), own) for statistic, own in zip(statistics, refits, strict=True)]
+
+    def bootstrap(self, model: PathModel, scheme: Bootstrap, design: Design) -> Resampled:
+        return self.bootstrap_all([partial(model.paths, design=design)], scheme)[0]
+
+    def reassign(self, model: PathModel, scheme: Reassignment, design: Design, label: str) -> Paths:
+        """`label` tells apart the reassignments of one fit."""
+        return refit([partial(model.paths, design=design)], scheme, range(self.replicates), self.report)[0]

@@ -29,7 +29,7 @@ def few_units(pair: Pair, randomised: int, regressors: int) -> list[Notice]:
 
 def heavy_tails(pair: Pair, design: Design) -> list[Notice]:
     """Either arm may show the tail: a small arm that has drawn no extreme unit looks safest, and is not."""
-    arms = pair.control.buckets, pair.treated.buckets
+    arms = pair.buckets
     smaller = min(arm.units for arm in arms)
     if max(_excess_kurtosis(arm, design) for arm in arms) / smaller < HEAVY_TAILS:
         return []
@@ -42,7 +42,7 @@ def heavy_tails(pair: Pair, design: Design) -> list[Notice]:
 
 def _excess_kurtosis(buckets: Buckets, design: Design) -> float:
     """Of the outcome per unit, from its buckets' sums; the mean over the observed periods."""
-    columns = design.columns[1 - design.first :, 0]
+    columns = design.outcome_columns
     residuals = buckets.sums[:, columns] - np.outer(buckets.count, (buckets.mean - buckets.centre)[columns])
     shares = divide(residuals**2, (residuals**2).sum(axis=0), otherwise=0)
     return float(np.mean((shares**2).sum(axis=0) - 3 / len(buckets))) * buckets.units

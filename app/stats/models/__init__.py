@@ -1,7 +1,10 @@
-"""The models. A new one is a module here and a name in `AnyModel`."""
+"""The models. A new one is a module here, a name in `AnyModel`, and its options in `app.contracts.models`."""
+
+from typing import get_args
 
 from app.stats.models.additive import Additive
 from app.stats.models.auto import Auto
+from app.stats.models.base import Model
 from app.stats.models.baselines import Constant, Last
 from app.stats.models.elastic_net import ElasticNet
 from app.stats.models.knn import Knn
@@ -14,3 +17,4 @@ from app.stats.models.var import Var
 AnyModel = (
     Auto | Linear | LinearKnots | Longitudinal | ElasticNet | Knn | Additive | SurrogateIndex | Constant | Last | Var
 )
+MODELS: dict[str, type[Model]] = {model.name: model for model in get_args(AnyModel)}

@@ -1,20 +1,26 @@
 """The appendix's linear additive model."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from app.errors import Notice
-from app.stats.arrays import Array
 from app.stats.design import Design
 from app.stats.models.base import Diagnosis
 from app.stats.models.knots import Knotted
+from app.stats.paths import Paths
 from app.stats.sample import Sample
 
 
+@dataclass(frozen=True, kw_only=True)
 class Additive(Knotted):
-    """A long treatment as the sum of short ones, each carried forward as untreated history suggests."""
+    """A long treatment as the sum of short ones, each carried forward as untreated history suggests.
+
+    effect_t = d_{t−k} + Σ_j G_{t−k_j}·d_{k_j − k_{j−1}}, over the knots k_j before t, of which k is the last.
+    d_s is the observed effect on the metrics in period s, and G_l the slopes of period 0's outcome on period −l.
+    """
 
     name: Literal["additive"] = "additive"
 
@@ -24,8 +30,8 @@ class Additive(Knotted):
     def regressors(self, design: Design) -> int:
         return len(design.inputs(0, 0))
 
-    def forecast(self, sample: Sample, design: Design) -> list[Array]:
-        history = sample.control.moments.pooled_with(sample.treated.moments)
+    def predict_both(self, sample: Sample, design: Design) -> Paths:
+        history = sample.pooled
         width, metrics = design.outcome_width, len(design.metrics)
         carry = {
             lag: history.regress(design.at(0)[:width], on=design.inputs(-lag, -lag))
@@ -41,7 +47,7 @@ class Additive(Knotted):
                 effect = effect + (left_behind @ carry[period - end].slopes[:, :metrics])[:, 0]
             control.append(carry[period - knots[0]](sample.control.mean[:, design.inputs(knots[0], knots[0])]))
             treated.append(control[-1] + effect)
-        return [design.outcome(np.stack(path, axis=1)) for path in (control, treated)]
+        return Paths(design.outcome(np.stack(control, axis=1)), design.outcome(np.stack(treated, axis=1)))
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         message = (

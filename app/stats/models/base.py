@@ -1,15 +1,18 @@
-"""What every model provides. A model's fields are its options in a job spec."""
+"""A model is its options. Fitting it gives a forecaster, which holds whatever was chosen on the whole sample."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from app.errors import InvalidError, Notice
 from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.inference.intervals import Inferred, bootstrap_inference
+from app.stats.effects import observed_paths
+from app.stats.forecast import Forecast
+from app.stats.inference.intervals import bootstrap_forecast, degrees_of_freedom
+from app.stats.inference.resampling import Bootstrap, Refitter
+from app.stats.paths import Paths
 from app.stats.sample import Arm, Pair, Sample, Units
 
 
@@ -19,17 +22,44 @@ class Diagnosis:
     notices: list[Notice] = field(default_factory=list)
 
 
-class Model(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+class Forecaster:
+    def predict(self, arm: Arm, design: Design) -> Array:
+        """One arm's outcome in the periods after T_E: (replicates, steps)."""
+        raise TypeError(f"{type(self).__name__} forecasts both arms together")
 
+    def predict_both(self, sample: Sample, design: Design) -> Paths:
+        return Paths(self.predict(sample.control, design), self.predict(sample.treated, design))
+
+    def paths(self, sample: Sample, design: Design) -> Paths:
+        """The outcome in periods 1 to T."""
+        # An exploding fit may overflow; the result reports such figures as missing.
+        with np.errstate(over="ignore", invalid="ignore"):
+            later = self.predict_both(sample, design)
+        return Paths.join([observed_paths(sample, design), later], axis=1)
+
+    def forecast(self, pair: Pair, design: Design, refitter: Refitter, level: float) -> Forecast:
+        paths = refitter.bootstrap(self, Bootstrap(pair, design.seed), design)
+        return bootstrap_forecast(paths, degrees_of_freedom(pair), level)
+
+    def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
+        """What the user should know about the fit to the whole sample."""
+        return Diagnosis()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
     name: str
 
+    # The least that it can be fitted to: the outcome's observed means, all the columns' moments, or unit rows.
+    needs: ClassVar[Literal["effects", "moments", "units"]] = "moments"
     default_replicates: ClassVar[int] = 1000
     fewest_replicates: ClassVar[int] = 2
-    uses_surrogates: ClassVar[bool] = True
     adjusts_for_baseline: ClassVar[bool] = False
     backtests_cheaply: ClassVar[bool] = False  # can be refitted from moments on a shorter window
-    slow: ClassVar[bool] = False  # worth spreading its replicates over the workers
+
+    @property
+    def uses_surrogates(self) -> bool:
+        return self.needs != "effects"
 
     def resolved(self, observed: int, horizon: int, history: int) -> "Model":
         """Fill in the defaults, or refuse, given T_E, T and the number of untreated periods."""
@@ -48,42 +78,17 @@ class Model(BaseModel):
         return []
 
     def unit_limit(self) -> int:
-        """How many units of an arm the model wants to see; none if moments are enough."""
+        """How many units of an arm the model wants to see, if it needs units."""
         return 0
 
     def prepare(self, arms: list[Units], design: Design) -> list[Units]:
         """Work on the units that is done once, and not in each replicate."""
         return arms
 
-    def tuned(self, sample: Sample, design: Design) -> "Model":
-        """The model with whatever it chooses once, on the whole sample."""
+    def fit(self, sample: Sample, design: Design) -> Forecaster:
+        """A model that chooses nothing on the whole sample is its own forecaster."""
+        assert isinstance(self, Forecaster)
         return self
-
-    def predict(self, arm: Arm, design: Design) -> Array:
-        """One arm's outcome in the periods after T_E: (replicates, steps)."""
-        raise TypeError(f"{self.name} forecasts both arms together")
-
-    def forecast(self, sample: Sample, design: Design) -> list[Array]:
-        return [self.predict(arm, design) for arm in sample.arms]
-
-    def paths(self, sample: Sample, design: Design) -> Array:
-        """The outcome in periods 1 to T: (replicates, control and treated, periods)."""
-        observed = [design.observed_outcome(arm.mean) for arm in sample.arms]
-        # An exploding fit may overflow; the result reports such figures as missing.
-        with np.errstate(over="ignore", invalid="ignore"):
-            future = self.forecast(sample, design)
-        return np.concatenate([np.stack(observed, axis=1), np.stack(future, axis=1)], axis=2)
-
-    def evidence(self, sample: Sample, design: Design) -> Array:
-        """What `infer` needs of each replicate."""
-        return self.paths(sample, design)
-
-    def infer(self, point: Array, replicates: Array, pair: Pair, design: Design, level: float) -> Inferred:
-        return bootstrap_inference(point, replicates, pair, level)
-
-    def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
-        """What the user should know about the fit to the whole sample."""
-        return Diagnosis()
 
     def refusal(self, reason: str) -> InvalidError:
         return InvalidError("model_not_applicable", f'The model "{self.name}" {reason}')

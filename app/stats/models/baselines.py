@@ -1,18 +1,20 @@
 """What people do without a model."""
 
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.models.base import Model
+from app.stats.models.base import Forecaster, Model
 from app.stats.sample import Arm
 
 
-class Constant(Model):
-    """The mean of the observed effects, carried forward."""
+@dataclass(frozen=True, kw_only=True)
+class Constant(Model, Forecaster):
+    """effect_t = (effect_1 + … + effect_T_E) ÷ T_E."""
 
     name: Literal["constant"] = "constant"
-    uses_surrogates: ClassVar[bool] = False
+    needs: ClassVar = "effects"
     backtests_cheaply: ClassVar[bool] = True
 
     def predict(self, arm: Arm, design: Design) -> Array:
@@ -20,11 +22,12 @@ class Constant(Model):
         return level.repeat(design.steps, axis=1)
 
 
-class Last(Model):
-    """The last observed effect, carried forward."""
+@dataclass(frozen=True, kw_only=True)
+class Last(Model, Forecaster):
+    """effect_t = effect_T_E."""
 
     name: Literal["last"] = "last"
-    uses_surrogates: ClassVar[bool] = False
+    needs: ClassVar = "effects"
     backtests_cheaply: ClassVar[bool] = True
 
     def predict(self, arm: Arm, design: Design) -> Array:

@@ -2,69 +2,51 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal
+from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, PrivateAttr
 
 from app.stats.arrays import Array, divide
 from app.stats.design import Design
-from app.stats.models.base import Diagnosis, Model, by_arm
-from app.stats.models.linear import Recursive
+from app.stats.models.base import Diagnosis, Forecaster, by_arm
+from app.stats.models.linear import Recursion, Windowed
 from app.stats.moments import LinearMap, Moments, standardise
 from app.stats.sample import Arm, Sample
 
 FOLDS = 5
 
 
-class ElasticNet(Recursive):
-    """`linear` with an elastic-net penalty on standardised metrics, tuned per arm and metric."""
+@dataclass(frozen=True)
+class Penalty:
+    strength: float
+    l1_share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElasticNet(Windowed):
+    """`linear`, with slopes b that minimise mean(residual²) / 2 + strength · (l1_share·|b| + (1 − l1_share)·b² / 2).
+
+    The metrics are standardised, and the penalty is chosen for each arm and metric.
+    """
 
     name: Literal["elastic_net"] = "elastic_net"
-    strengths: list[Annotated[float, Field(gt=0, le=100)]] = Field(
-        [1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0003, 0.0001], min_length=1, max_length=100
-    )
-    l1_shares: list[Annotated[float, Field(ge=0, le=1)]] = Field([0.1, 0.5, 0.9], min_length=1, max_length=100)
+    strengths: list[float]
+    l1_shares: list[float]
 
     default_replicates: ClassVar[int] = 200
-    slow: ClassVar[bool] = True
-    _penalties: list[list[tuple[float, float]]] = PrivateAttr(default_factory=list)  # by arm and metric
 
     def regressors(self, design: Design) -> int:
         return 2 * FOLDS  # the penalty copes with more slopes than units, but the folds need units
 
-    def tuned(self, sample: Sample, design: Design) -> Model:
-        model = self.model_copy()
-        model._penalties = [self._cross_validate(arm, design) for arm in sample.arms]
-        return model
+    def fit(self, sample: Sample, design: Design) -> Forecaster:
+        return FittedElasticNet(self, [self._cross_validate(arm, design) for arm in sample.arms])
 
-    def steps(self, sample: Sample, design: Design) -> list[LinearMap]:
-        inputs, targets = self.inputs(design), design.at(design.observed)
-        maps = []
-        for arm, penalties in zip(sample.arms, self._penalties, strict=True):
-            slopes = [
-                _slopes(arm.moments, inputs, target, [strength], share)
-                for target, (strength, share) in zip(targets, penalties, strict=True)
-            ]
-            maps.append(LinearMap(arm.mean[:, inputs], np.concatenate(slopes, axis=2), arm.mean[:, targets]))
-        return maps
-
-    def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
-        diagnosis = super().diagnose(sample, design)
-        kept = []
-        for step in self.steps(sample, design):
-            used = step.slopes[0, : len(self.start(design)), : design.outcome_width].any(axis=1)
-            by_metric = used.reshape(-1, len(design.metrics)).sum(axis=0)
-            kept.append([name for name, is_used in zip(design.metrics, by_metric, strict=True) if is_used])
-        penalty = [{"strength": arm[0][0], "l1_share": arm[0][1]} for arm in self._penalties]
-        figures = {"kept_surrogates": by_arm(kept), "penalty": by_arm(penalty)}
-        return Diagnosis(diagnosis.figures | figures, diagnosis.notices)
-
-    def _cross_validate(self, arm: Arm, design: Design) -> list[tuple[float, float]]:
+    def _cross_validate(self, arm: Arm, design: Design) -> list[Penalty]:
         held_out = np.arange(len(arm.group.buckets)) % FOLDS == np.arange(FOLDS)[:, None]
         train, test = arm.only(~held_out).moments, arm.only(held_out).moments
         inputs, strengths = self.inputs(design), sorted(self.strengths, reverse=True)
-        grid = [(strength, share) for share in self.l1_shares for strength in strengths]
+        grid = [Penalty(strength, share) for share in self.l1_shares for strength in strengths]
         best = []
         for target in design.at(design.observed):
             slopes = np.concatenate(
@@ -76,6 +58,36 @@ class ElasticNet(Recursive):
             variance = (residual * (test.block(columns, columns) @ residual)).sum(axis=1)
             best.append(grid[int((test.count @ (variance + bias**2)).argmin())])
         return best
+
+
+@dataclass(frozen=True)
+class FittedElasticNet(Recursion):
+    model: ElasticNet
+    penalties: list[list[Penalty]]  # by arm and metric
+
+    def start(self, design: Design) -> Array:
+        return self.model.start(design)
+
+    def steps(self, sample: Sample, design: Design) -> list[LinearMap]:
+        inputs, targets = self.model.inputs(design), design.at(design.observed)
+        maps = []
+        for arm, penalties in zip(sample.arms, self.penalties, strict=True):
+            slopes = [
+                _slopes(arm.moments, inputs, target, [penalty.strength], penalty.l1_share)
+                for target, penalty in zip(targets, penalties, strict=True)
+            ]
+            maps.append(LinearMap(arm.mean[:, inputs], np.concatenate(slopes, axis=2), arm.mean[:, targets]))
+        return maps
+
+    def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
+        diagnosis = super().diagnose(sample, design)
+        kept = []
+        for step in self.steps(sample, design):
+            used = step.slopes[0, : len(self.start(design)), : design.outcome_width].any(axis=1)
+            by_metric = used.reshape(-1, len(design.metrics)).sum(axis=0)
+            kept.append([name for name, is_used in zip(design.metrics, by_metric, strict=True) if is_used])
+        figures = {"kept_surrogates": by_arm(kept), "penalty": by_arm([vars(arm[0]) for arm in self.penalties])}
+        return Diagnosis(diagnosis.figures | figures, diagnosis.notices)
 
 
 def _slopes(moments: Moments, inputs: Array, target: int, strengths: Sequence[float], l1_share: float) -> Array:

@@ -1,14 +1,14 @@
 """The sliding window with nearest neighbours in place of a regression."""
 
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from app.errors import Notice, quote_all
 from app.stats.arrays import Array, divide
 from app.stats.design import Design
-from app.stats.models.base import Diagnosis
+from app.stats.models.base import Diagnosis, Forecaster
 from app.stats.models.linear import Windowed
 from app.stats.recursion import roll_forward
 from app.stats.sample import Arm, Sample
@@ -19,15 +19,19 @@ NEIGHBOUR_CELLS = 2_000_000
 COARSE = 5
 
 
-class Knn(Windowed):
-    """Each unit's next period is the mean of the k nearest units'; all units tied with the k-th count."""
+@dataclass(frozen=True, kw_only=True)
+class Knn(Windowed, Forecaster):
+    """s_{i,t} = the mean of s_{j,T_E} over the k units j whose periods before T_E are nearest to i's before t.
+
+    All units tied with the k-th count.
+    """
 
     name: Literal["knn"] = "knn"
-    k: int = Field(20, ge=1, le=1000)
-    max_units: int = Field(10_000, ge=100, le=1_000_000, description="Per arm; a larger arm is sampled.")
+    k: int
+    max_units: int
 
+    needs: ClassVar = "units"
     default_replicates: ClassVar[int] = 50
-    slow: ClassVar[bool] = True
 
     def unit_limit(self) -> int:
         return self.max_units
@@ -37,14 +41,14 @@ class Knn(Windowed):
 
     def predict(self, arm: Arm, design: Design) -> Array:
         # One centre and scale per metric, so that they stay right as the window slides.
-        centre, spread = arm.units.values.mean(axis=0), arm.units.values.std(axis=0)
+        centre, std = arm.units.values.mean(axis=0), arm.units.values.std(axis=0)
         centre[design.columns] = centre[design.columns].mean(axis=0)
-        spread[design.columns] = np.sqrt((spread[design.columns] ** 2).mean(axis=0))
-        spread[spread <= 1e-14 * np.abs(centre)] = 1
-        values = (arm.units.values - centre) / spread
+        std[design.columns] = np.sqrt((std[design.columns] ** 2).mean(axis=0))
+        std[std <= 1e-14 * np.abs(centre)] = 1
+        values = (arm.units.values - centre) / std
         last = design.at(design.observed)
         paths = [self._roll(values, weights[arm.units.bucket], design) for weights in arm.weights]
-        return design.outcome(np.array(paths) * spread[last] + centre[last])
+        return design.outcome(np.array(paths) * std[last] + centre[last])
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         latest = sample.treated.units.values[:, design.at(design.observed)]

@@ -1,22 +1,21 @@
 """The paper's chains: jump from knot to knot with maps learnt from period 0."""
 
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field, StrictBool
 
 from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.models.base import Diagnosis, Model, by_arm
+from app.stats.models.base import Diagnosis, Forecaster, Model, by_arm
 from app.stats.recursion import explosion, spectral_radius
 from app.stats.sample import Arm, Sample
 
 
-class Knotted(Model):
-    knots: list[Annotated[int, Field(ge=1)]] | None = Field(
-        None, min_length=1, max_length=1000, description="Periods at most T_E apart. Default: T_E, 2 T_E, …"
-    )
+@dataclass(frozen=True, kw_only=True)
+class Knotted(Model, Forecaster):
+    knots: list[int] | None = None
 
     def resolved(self, observed: int, horizon: int, history: int) -> Model:
         knots = sorted({knot for knot in self.knots or range(observed, horizon, observed) if knot < horizon})
@@ -25,7 +24,7 @@ class Knotted(Model):
                 raise self.refusal(
                     f"cannot jump from period {start} to {end} with {observed} observed periods. Add knots between."
                 )
-        model = self.model_copy(update={"knots": knots})
+        model = replace(self, knots=knots)
         needed = 1 - model.first_period(observed, horizon)
         if history < needed:
             wanted = "period 0" if needed == 1 else f"{needed} periods of history (from period {1 - needed} to 0)"
@@ -43,13 +42,15 @@ class Knotted(Model):
         return [(start, end - start) for start, end in pairwise([*(self.knots or ()), design.horizon])]
 
 
+@dataclass(frozen=True, kw_only=True)
 class LinearKnots(Knotted):
-    """Per arm, regress each period on period 0, and chain those maps from the first knot."""
+    """Per arm, m_{k+d} = a_d + B_d·m_k + C_d·x from each knot k, for the metrics' means m and the covariates' x.
+
+    The coefficients are those of least squares of period d on period 0.
+    """
 
     name: Literal["linear_knots"] = "linear_knots"
-    stratify: StrictBool | str | list[str] = Field(
-        False, description="Covariates whose levels are fitted apart; true for all of the job's."
-    )
+    stratify: bool | str | list[str] = False
 
     def strata(self, covariates: list[str]) -> list[str]:
         if self.stratify is True and not covariates:
@@ -64,7 +65,7 @@ class LinearKnots(Knotted):
     def predict(self, arm: Arm, design: Design) -> Array:
         strata = self._strata(arm, design)
         total = sum(part.moments.count[:, None, None] * self._chain(part, design) for part in strata)
-        return design.outcome(total / (arm.weights @ arm.group.buckets.count)[:, None, None])
+        return design.outcome(total / arm.count[:, None, None])
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         longest = design.at(max(gap for _, gap in self.legs(design)))

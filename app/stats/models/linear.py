@@ -1,28 +1,30 @@
 """The linear surrogate model, in the form behind the paper's results."""
 
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
-
-from pydantic import Field
 
 from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.models.base import Diagnosis, Model, by_arm
+from app.stats.models.base import Diagnosis, Forecaster, Model, by_arm
 from app.stats.moments import LinearMap
+from app.stats.paths import Paths
 from app.stats.recursion import explosion, roll_forward, spectral_radius
 from app.stats.sample import Sample
 
 
+@dataclass(frozen=True, kw_only=True)
 class Windowed(Model):
     """Learns period T_E from the periods before it, then slides that window forward."""
 
-    lags: int | None = Field(None, ge=1, description="Earlier periods in the window. Default: T_E − 1.")
+    lags: int | None = None
 
     def resolved(self, observed: int, horizon: int, history: int) -> Model:
         if self.lags and self.lags >= observed:
             raise self.refusal(
                 f'cannot have {self.lags} lags with {observed} observed periods. Set "lags" to {observed - 1} or less.'
             )
-        return self.model_copy(update={"lags": self.lags or observed - 1})
+        return replace(self, lags=self.lags or observed - 1)
 
     def window(self, design: Design) -> int:
         return min(self.lags or design.observed, design.observed - 1)
@@ -34,31 +36,43 @@ class Windowed(Model):
         return design.span(design.observed - self.window(design) + 1, design.observed)
 
 
-class Recursive(Windowed):
-    """A linear step. A linear prediction's mean is the prediction of the mean, so only means roll."""
+class Recursion(Forecaster, ABC):
+    """Repeats a linear step. A linear prediction's mean is the prediction of the mean, so only means roll."""
 
-    def regressors(self, design: Design) -> int:
-        return len(self.inputs(design))
+    @abstractmethod
+    def start(self, design: Design) -> Array:
+        """The columns of the first window."""
 
+    @abstractmethod
     def steps(self, sample: Sample, design: Design) -> list[LinearMap]:
-        return [arm.moments.regress(design.at(design.observed), on=self.inputs(design)) for arm in sample.arms]
+        """Each arm's step."""
 
-    def forecast(self, sample: Sample, design: Design) -> list[Array]:
-        return [
-            design.outcome(
-                roll_forward(step, arm.mean[:, self.start(design)], arm.mean[:, design.covariates], design.steps)
-            )
+    def predict_both(self, sample: Sample, design: Design) -> Paths:
+        start = self.start(design)
+        control, treated = (
+            design.outcome(roll_forward(step, arm.mean[:, start], arm.mean[:, design.covariates], design.steps))
             for step, arm in zip(self.steps(sample, design), sample.arms, strict=True)
-        ]
+        )
+        return Paths(control, treated)
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         radii = [spectral_radius(step, len(self.start(design))) for step in self.steps(sample, design)]
         return Diagnosis({"spectral_radius": by_arm(radii)}, explosion(max(radii), design.steps))
 
 
-class Linear(Recursive):
-    """Per arm, least squares of the last observed period on the earlier ones, rolled forward."""
+@dataclass(frozen=True, kw_only=True)
+class Linear(Windowed, Recursion):
+    """Per arm, m_t = a + B_1·m_{t−1} + … + B_L·m_{t−L} + C·x, for the means m of the metrics and x of the covariates.
+
+    The coefficients are those of least squares across units, at t = T_E.
+    """
 
     name: Literal["linear"] = "linear"
 
     backtests_cheaply: ClassVar[bool] = True
+
+    def regressors(self, design: Design) -> int:
+        return len(self.inputs(design))
+
+    def steps(self, sample: Sample, design: Design) -> list[LinearMap]:
+        return [arm.moments.regress(design.at(design.observed), on=self.inputs(design)) for arm in sample.arms]

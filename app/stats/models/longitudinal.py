@@ -1,10 +1,9 @@
 """The longitudinal surrogate model: the chain of knots over cells, with no linearity."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from app.errors import Notice
 from app.stats.arrays import Array, divide
@@ -19,13 +18,18 @@ DEFAULT_UNITS_PER_CELL = 25
 MOST_BINS = 20
 
 
+@dataclass(frozen=True, kw_only=True)
 class Longitudinal(Knotted):
-    """Cell means and a transition kernel over discrete or binned surrogates."""
+    """y_{k+d} = Σ_c P(cell c at knot k) · E[y_d | cell c at period 0], over cells of discrete or binned surrogates.
+
+    The cells' shares move from knot to knot by the transitions seen from period 0.
+    """
 
     name: Literal["longitudinal"] = "longitudinal"
-    bins: int | None = Field(None, ge=2, le=1000, description="Per variable. Default: as many as the arms can fill.")
-    max_units: int = Field(200_000, ge=100, le=2_000_000, description="Per arm; a larger arm is sampled.")
+    bins: int | None
+    max_units: int
 
+    needs: ClassVar = "units"
     default_replicates: ClassVar[int] = 200
 
     def unit_limit(self) -> int:

@@ -1,25 +1,27 @@
 """The surrogate index of Athey, Chetty, Imbens and Kang."""
 
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from app.errors import Notice
-from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.models.base import Diagnosis, Model
+from app.stats.models.base import Diagnosis, Forecaster, Model
+from app.stats.paths import Paths
 from app.stats.sample import Sample
 
 
-class SurrogateIndex(Model):
-    """Learn later outcomes from earlier metrics on untreated history, and apply that to both arms."""
+@dataclass(frozen=True, kw_only=True)
+class SurrogateIndex(Model, Forecaster):
+    """y_{T_E+d} = a_d + B_d·(m_{T_E−L+1}, …, m_{T_E}, x) in both arms, for the metrics' means m and the covariates' x.
+
+    The coefficients are those of least squares on untreated history.
+    """
 
     name: Literal["surrogate_index"] = "surrogate_index"
-    history_dataset_id: str | None = Field(
-        None, description="A dataset whose control arm is the history. Default: this one's pre-periods."
-    )
-    lags: int | None = Field(None, ge=1, description="Periods in the index. Default: all that the history allows.")
+    history_dataset_id: str | None = None
+    lags: int | None = None
 
     def resolved(self, observed: int, horizon: int, history: int) -> Model:
         lags = self.lags or max(1, min(observed, history - (horizon - observed)))
@@ -30,7 +32,7 @@ class SurrogateIndex(Model):
                 f"needs {needed} periods of untreated history to reach the horizon, and there are {history}. "
                 'Upload more pre-periods, name a "history_dataset_id", or choose a nearer horizon.'
             )
-        return self.model_copy(update={"lags": lags})
+        return replace(self, lags=lags)
 
     def history_periods(self, observed: int, horizon: int) -> int:
         return (self.lags or observed) + horizon - observed
@@ -41,15 +43,14 @@ class SurrogateIndex(Model):
     def regressors(self, design: Design) -> int:
         return 0 if self.history_dataset_id else len(design.inputs(1, self.lags or design.observed))
 
-    def forecast(self, sample: Sample, design: Design) -> list[Array]:
+    def predict_both(self, sample: Sample, design: Design) -> Paths:
         lags, past = self.lags or design.observed, design.history or design
-        history = (
-            sample.history.moments if sample.history else sample.control.moments.pooled_with(sample.treated.moments)
-        )
+        history = sample.history.moments if sample.history else sample.pooled
         later = past.columns[lags : lags + design.steps, : design.outcome_width]
         index = history.regress(later.ravel(), on=past.inputs(past.first, past.first + lags - 1))
         window = design.inputs(design.observed - lags + 1, design.observed)
-        return [design.outcome(np.reshape(index(arm.mean[:, window]), (-1, *later.shape))) for arm in sample.arms]
+        control, treated = (np.reshape(index(arm.mean[:, window]), (-1, *later.shape)) for arm in sample.arms)
+        return Paths(design.outcome(control), design.outcome(treated))
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         message = (

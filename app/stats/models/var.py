@@ -1,14 +1,14 @@
 """The paper's time-series baseline: a vector autoregression on each arm's means."""
 
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from app.errors import Notice
 from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.models.base import Diagnosis, Model, by_arm
+from app.stats.models.base import Diagnosis, Forecaster, Model, by_arm
 from app.stats.models.baselines import Constant
 from app.stats.moments import RANK_TOLERANCE, LinearMap
 from app.stats.recursion import explosion, roll_forward, spectral_radius
@@ -17,28 +17,32 @@ from app.stats.sample import Arm, Sample
 ORDER_FOR_ALL_VARIABLES = 5
 
 
-class Var(Model):
-    """A vector autoregression on each arm's means; with T_E = 2, `constant`."""
+@dataclass(frozen=True, kw_only=True)
+class Var(Model, Forecaster):
+    """m_t = a + B_1·m_{t−1} + … + B_L·m_{t−L}, by least squares across the periods of each arm's means m."""
 
     name: Literal["var"] = "var"
-    lags: int | None = Field(None, ge=0, description="The order. Default: T_E − 2.")
+    lags: int | None = None
 
     def resolved(self, observed: int, horizon: int, history: int) -> Model:
         if self.lags and self.lags >= observed:
             raise self.refusal(f'cannot have {self.lags} lags with {observed} observed periods. Lower "lags".')
-        return self.model_copy(update={"lags": observed - 2 if self.lags is None else self.lags})
+        return replace(self, lags=observed - 2 if self.lags is None else self.lags)
 
     def predict(self, arm: Arm, design: Design) -> Array:
         if not self.lags:
             return Constant().predict(arm, design)
-        step, window = self._fit(arm, design, self.lags)
+        step, window = self._autoregression(arm, design, self.lags)
         return design.outcome(roll_forward(step, window, window[:, :0], design.steps))
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         if not self.lags:
             return Diagnosis(notices=[Notice("var_is_constant", 'Of order 0, "var" is the same as "constant".')])
         names = [design.metrics[index] for index in _variables(design, self.lags)]
-        radii = [spectral_radius(self._fit(arm, design, self.lags)[0], self.lags * len(names)) for arm in sample.arms]
+        radii = [
+            spectral_radius(self._autoregression(arm, design, self.lags)[0], self.lags * len(names))
+            for arm in sample.arms
+        ]
         notices = explosion(max(radii), design.steps)
         unknowns, equations = 1 + self.lags * len(names), design.observed - self.lags
         if unknowns >= equations:
@@ -49,7 +53,7 @@ class Var(Model):
             notices.append(Notice("underdetermined_fit", message))
         return Diagnosis({"variables": names, "spectral_radius": by_arm(radii)}, notices)
 
-    def _fit(self, arm: Arm, design: Design, order: int) -> tuple[LinearMap, Array]:
+    def _autoregression(self, arm: Arm, design: Design, order: int) -> tuple[LinearMap, Array]:
         series = arm.mean[:, design.columns[:, _variables(design, order)]]
         windows = np.stack([series[:, end - order : end] for end in range(order, design.observed + 1)], axis=1)
         windows = windows.reshape(*windows.shape[:2], -1)

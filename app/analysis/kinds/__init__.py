@@ -2,18 +2,18 @@
 
 from typing import Any, Protocol
 
+from app.analysis.inputs import Inputs
+from app.analysis.kinds import assumption_tests, backtest, forecast, plan, sensitivity
 from app.contracts.results import AnalysisResult
 from app.contracts.specs import AnalysisSpec
-from app.services.analysis.panel import Inputs
-from app.services.kinds import assumption_tests, backtest, forecast, plan, sensitivity
-from app.services.work import Work
+from app.steps import Executor
 
 
 class Kind(Protocol):
     def resolve(self, inputs: Inputs, spec: Any) -> AnalysisSpec:
-        """The spec with its defaults filled in, or a refusal. Reads no shard."""
+        """The spec with its defaults filled in, or a refusal. Reads no data."""
 
-    def run(self, work: Work, inputs: Inputs, spec: Any) -> AnalysisResult: ...
+    def run(self, executor: Executor, inputs: Inputs, spec: Any) -> AnalysisResult: ...
 
 
 KINDS: dict[str, Kind] = {

@@ -2,39 +2,35 @@
 
 import numpy as np
 
+from app.analysis.describing import left_out
+from app.analysis.fitting import fit_arms
+from app.analysis.forecasting import checked, settle
+from app.analysis.inputs import Inputs
+from app.analysis.plan import plan_forecast
 from app.contracts.results import PlanOption, PlanResult
 from app.contracts.specs import PlanSpec
 from app.errors import Notice
-from app.services.analysis.comparing import fit_arms
-from app.services.analysis.describing import left_out
-from app.services.analysis.fitting import Fit
-from app.services.analysis.panel import Inputs
-from app.services.analysis.scan import take_census
-from app.services.analysis.setup import set_up_forecast
-from app.services.analysis.survey import surveyed
-from app.services.work import Work
 from app.stats.arrays import Array
+from app.stats.fitting import Fit
 from app.stats.planning import widths_by_run
+from app.steps import Executor
 
 
 def resolve(inputs: Inputs, spec: PlanSpec) -> PlanSpec:
-    return set_up_forecast(inputs, spec).filled_forecast(spec)
+    return checked(plan_forecast(inputs, spec), spec)
 
 
-def run(work: Work, inputs: Inputs, spec: PlanSpec) -> PlanResult:
-    setup = surveyed(work, set_up_forecast(inputs, spec))
-    spec = setup.filled_forecast(spec)
-    work.record_spec(spec.model_dump(mode="json"))
-    selection, design = setup.columns()
-    census = take_census(work, selection, 0.1)
-    notices = [*setup.all_notices(), *left_out(setup, census)]
+def run(executor: Executor, inputs: Inputs, spec: PlanSpec) -> PlanResult:
+    plan, request = settle(executor, inputs, plan_forecast(inputs, spec), spec.inference)
+    executor.record_spec(plan.filled_forecast(spec).model_dump(mode="json"))
+    dataset, design = inputs.dataset, request.design
+    summary = inputs.summarise(request.need(dataset), executor)
+    fits = fit_arms(executor, dataset, summary, request)
+    census = summary.census(request.table.population)
+    notices = [*plan.notices, *left_out(dataset, census, plan.observed), *fits.notices]
     by_arm = {
-        arm.label: widths_by_run(fit.inferred, design, fit.level)
-        for arm, fit in zip(
-            inputs.panel.manifest.arms[1:],
-            fit_arms(work, setup, selection, design, spec.inference, census, notices),
-            strict=True,
-        )
+        dataset.arms[arm]: widths_by_run(fit.forecast, design, fit.level)
+        for arm, fit in fits.by_arm.items()
         if isinstance(fit, Fit)
     }
     widest = np.max(list(by_arm.values()), axis=0)
@@ -43,8 +39,8 @@ def run(work: Work, inputs: Inputs, spec: PlanSpec) -> PlanResult:
     enough = np.flatnonzero(widest <= spec.target_width)
     recommended = design.observed + int(enough[0]) if len(enough) else None
     return PlanResult(
-        **setup.heading(),
-        model=setup.model.name,
+        **plan.heading(),
+        model=plan.model.name,
         observed_periods=design.observed,
         horizon=design.horizon,
         level=spec.inference.level,

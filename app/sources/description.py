@@ -1,19 +1,32 @@
-"""A ready dataset, as a job sees it."""
+"""All that is known of a ready dataset without reading its data."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote, quote_all
+from app.ingest.limits import MAX_LEVELS
 from app.ingest.shards import Manifest
 from app.ingest.source import fold
+from app.sources.columns import Covariate, Measured, Series
+from app.sources.need import Population
 
 
 @dataclass(frozen=True)
-class Panel:
+class Description:
     id: str
     spec: DatasetSpec
     manifest: Manifest
+
+    @property
+    def everyone(self) -> Population:
+        return Population(self.id)
+
+    @property
+    def arms(self) -> list[str]:
+        """The labels, the control's first."""
+        return [arm.label for arm in self.manifest.arms]
 
     def metric(self, name: str) -> str:
         """The dataset's own spelling of a metric's name."""
@@ -53,13 +66,36 @@ class Panel:
             length += 1
         return length
 
+    def levels(self, covariate: str) -> list[str]:
+        levels = self.manifest.covariates[covariate].levels
+        if levels is None:
+            raise InvalidError(
+                "too_many_levels", f"The covariate {quote(covariate)} has over {MAX_LEVELS} values. Group them first."
+            )
+        return list(dict.fromkeys(levels.values()))
 
-@dataclass(frozen=True)
-class Inputs:
-    """Everything stored that a job's spec refers to."""
+    def regressors(self, covariate: str) -> list[Covariate]:
+        """A number as it is; a category as one indicator per level."""
+        if self.manifest.covariates[covariate].numeric:
+            return [Covariate(covariate)]
+        return [Covariate(covariate, level) for level in self.levels(covariate)]
 
-    panel: Panel
-    histories: dict[str, Panel] = field(default_factory=dict)  # by dataset id
+    def stratum_count(self, population: Population) -> int:
+        return math.prod(len(self.levels(covariate)) for covariate in population.strata)
+
+    def blanks(self, column: Measured) -> int:
+        if isinstance(column, Series):
+            return self.manifest.missing(column.metric, column.period)
+        return self.manifest.covariates[column.covariate].missing
+
+    def complete_in(self, columns: Iterable[Measured]) -> Population:
+        """The units that have every one of some values."""
+        bare = (
+            Series(column.metric, column.period) if isinstance(column, Series) else column
+            for column in columns
+            if self.blanks(column)
+        )
+        return Population(self.id, tuple(sorted(set(bare), key=repr)))
 
 
 def _match(name: str, names: Iterable[str]) -> str | None:

@@ -1,77 +1,67 @@
 """How far the forecast moves when its inputs are changed, and what it would take to overturn it."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from app.analysis.comparing import ComparisonSet, compare_all
+from app.analysis.forecasting import checked, settle
+from app.analysis.inputs import Inputs
+from app.analysis.plan import AnalysisPlan, plan_forecast
 from app.contracts.results import Comparison, Estimate, Omitted, SensitivityResult, Subset, TippingPoint
-from app.contracts.specs import Inference, SensitivitySpec
+from app.contracts.specs import SensitivitySpec
 from app.errors import Notice, quote, quote_all
-from app.services.analysis.checking import experiment_checks
-from app.services.analysis.comparing import Findings, compare
-from app.services.analysis.panel import Inputs
-from app.services.analysis.selection import Disturbance, Selection
-from app.services.analysis.setup import Setup, set_up_forecast
-from app.services.analysis.survey import surveyed
-from app.services.work import Work
-from app.stats.design import Design
+from app.stats.sensitivity import tipping_point
+from app.steps import Executor
 
 
 def resolve(inputs: Inputs, spec: SensitivitySpec) -> SensitivitySpec:
-    return _filled(spec, _set_up(inputs, spec))
+    plan = _plan(inputs, spec)
+    return _with_subsets(checked(plan, spec), plan)
 
 
-def run(work: Work, inputs: Inputs, spec: SensitivitySpec) -> SensitivityResult:
-    setup = surveyed(work, _set_up(inputs, spec))
-    spec = _filled(spec, setup)
-    work.record_spec(spec.model_dump(mode="json"))
-    selection, design = setup.columns()
-    outcome = [selection.variables[column] for column in design.columns[1 - design.first :, 0]]
-    values = selection.pooled_sample(work, outcome)
-    spread = float(np.sqrt(values.var(axis=1).mean())) if values.size else 0.0
-    subsets = spec.subsets or []
-    variants = [(selection, design.keeping(set(subset))) for subset in subsets]
-    variants += [
-        (replace(selection, disturbance=Disturbance(tuple(outcome), theta * spread, spec.seed)), design)
-        for theta in spec.thetas
-    ]
-    changed = list(work.map("refitting", partial(_refit, setup, spec.inference), variants, 0.85, spread=True))
-    full = compare(work, setup, selection, design, spec.inference, experiment_checks(work, selection))
+def run(executor: Executor, inputs: Inputs, spec: SensitivitySpec) -> SensitivityResult:
+    plan, request = settle(executor, inputs, _plan(inputs, spec), spec.inference)
+    spec = _with_subsets(plan.filled_forecast(spec), plan)
+    executor.record_spec(spec.model_dump(mode="json"))
+    subsets, unjudged = spec.subsets or [], replace(request, with_verdict=False)
+    variants = [unjudged.keeping(set(subset)) for subset in subsets]
+    variants += map(unjudged.with_omitted_surrogate, spec.thetas)
+    full, *changed = (each.required() for each in compare_all(executor, inputs, [request, *variants]))
     by_subset = [
         Subset(
             **refit,
             surrogates=subset,
-            left_out=[name for name in setup.others if name not in subset],
+            left_out=[name for name in plan.surrogates if name not in subset],
             matters=refit["shift"] is None or abs(refit["shift"]) > (base.effects[-1].std_error or 0),
         )
-        for subset, findings in zip(subsets, changed, strict=False)
-        for base, refit in zip(full.comparisons, _refits(full, findings), strict=True)
+        for subset, found in zip(subsets, changed, strict=False)
+        for base, refit in zip(full.comparisons, _refits(full, found), strict=True)
     ]
     omitted = [
         Omitted(**refit, theta=theta)
-        for theta, findings in zip(spec.thetas, changed[len(subsets) :], strict=True)
-        for refit in _refits(full, findings)
+        for theta, found in zip(spec.thetas, changed[len(subsets) :], strict=True)
+        for refit in _refits(full, found)
     ]
-    notices = [*setup.all_notices(), *full.notices]
+    notices = [*plan.notices, *full.notices]
     if any(refit.estimate is None or refit.lower is None for refit in (*by_subset, *omitted)):
         notices.append(Notice("undefined_refit", "Some refits ran away, so their figures do not exist."))
     return SensitivityResult(
-        **setup.heading(),
-        model=setup.model.name,
-        control=inputs.panel.manifest.arms[0].label,
-        observed_periods=setup.observed,
+        **plan.heading(),
+        model=plan.model.name,
+        control=inputs.dataset.arms[0],
+        observed_periods=plan.observed,
         horizon=spec.horizon,
         level=spec.inference.level,
         subsets=by_subset,
         omitted=omitted,
-        tipping_points=[_tipping_point(comparison, design.observed) for comparison in full.comparisons],
+        tipping_points=[_tipping_point(comparison, plan.observed) for comparison in full.comparisons],
         findings=[
             f"{quote(each.arm)}: {sentence}" if len(full.comparisons) > 1 else sentence
             for each in full.comparisons
             for sentence in (
-                _about_subsets([subset for subset in by_subset if subset.arm == each.arm], setup),
+                _about_subsets([subset for subset in by_subset if subset.arm == each.arm], plan),
                 _about_omitted([refit for refit in omitted if refit.arm == each.arm]),
             )
             if sentence
@@ -80,15 +70,11 @@ def run(work: Work, inputs: Inputs, spec: SensitivitySpec) -> SensitivityResult:
     )
 
 
-def _refit(setup: Setup, inference: Inference, work: Work, variant: tuple[Selection, Design]) -> Findings:
-    return compare(work, setup, *variant, inference)
-
-
 def _final(comparison: Comparison) -> dict[str, Any]:
     return comparison.effects[-1].model_dump(include=set(Estimate.model_fields)) | {"arm": comparison.arm}
 
 
-def _refits(full: Findings, changed: Findings) -> list[dict[str, Any]]:
+def _refits(full: ComparisonSet, changed: ComparisonSet) -> list[dict[str, Any]]:
     refits = []
     for base, own in zip(full.comparisons, changed.comparisons, strict=True):
         before, after = base.effects[-1].estimate, own.effects[-1].estimate
@@ -101,7 +87,7 @@ def _tipping_point(comparison: Comparison, observed: int) -> TippingPoint:
     final, fields = comparison.effects[-1], _final(comparison) | {"verdict": comparison.verdict}
     if final.lower is None or final.upper is None:
         return TippingPoint(**fields, per_period=None, message="The forecast has no interval to overturn.")
-    change = (0 - float(np.clip(0, final.lower, final.upper))) / (final.period - observed)
+    change = tipping_point(final.lower, final.upper, final.period - observed)
     message = f"The interval at period {final.period} already includes zero, so its sign is open as it is."
     if change:
         message = (
@@ -115,14 +101,14 @@ def _tipping_point(comparison: Comparison, observed: int) -> TippingPoint:
     return TippingPoint(**fields, per_period=change, message=message)
 
 
-def _about_subsets(subsets: list[Subset], setup: Setup) -> str:
-    if not setup.others:
+def _about_subsets(subsets: list[Subset], plan: AnalysisPlan) -> str:
+    if not plan.surrogates:
         return "The forecast uses only the outcome's own past, so there is no surrogate to leave out."
     moved = [subset for subset in subsets if subset.matters]
+    if not subsets:
+        return ""
     if not moved:
-        return "No choice of surrogates that was tried moves the forecast by more than its standard error." * bool(
-            subsets
-        )
+        return "No choice of surrogates that was tried moves the forecast by more than its standard error."
     worst = max(moved, key=lambda subset: abs(subset.shift or np.inf))
     sentence = f"The forecast depends on its surrogates: without {quote_all(worst.left_out)} it " + (
         "runs away." if worst.shift is None else f"moves by {worst.shift:+.3g}."
@@ -130,7 +116,9 @@ def _about_subsets(subsets: list[Subset], setup: Setup) -> str:
     singly = [subset for subset in subsets if len(subset.left_out) == 1]
     if needed := [subset.left_out[0] for subset in singly if subset.matters]:
         return f"{sentence} Each of these matters by itself: {quote_all(needed)}."
-    return sentence + " None matters by itself: the others stand in for any one that is left out." * bool(singly)
+    if singly:
+        return f"{sentence} None matters by itself: the others stand in for any one that is left out."
+    return sentence
 
 
 def _about_omitted(refits: list[Omitted]) -> str:
@@ -143,22 +131,22 @@ def _about_omitted(refits: list[Omitted]) -> str:
     )
 
 
-def _set_up(inputs: Inputs, spec: SensitivitySpec) -> Setup:
-    named = [inputs.panel.metric(name) for subset in spec.subsets or () for name in subset]
-    setup = set_up_forecast(inputs, spec)
-    if set(named) - set(setup.metrics):
-        listed = [*(setup.metrics if spec.surrogates is None else spec.surrogates), *named]
-        setup = set_up_forecast(inputs, spec.model_copy(update={"surrogates": listed}))
-    return setup
+def _plan(inputs: Inputs, spec: SensitivitySpec) -> AnalysisPlan:
+    named = [inputs.dataset.metric(name) for subset in spec.subsets or () for name in subset]
+    plan = plan_forecast(inputs, spec)
+    if set(named) - set(plan.metrics):
+        listed = [*(plan.metrics if spec.surrogates is None else spec.surrogates), *named]
+        plan = plan_forecast(inputs, spec.model_copy(update={"surrogates": listed}))
+    return plan
 
 
-def _filled(spec: SensitivitySpec, setup: Setup) -> SensitivitySpec:
+def _with_subsets(spec: SensitivitySpec, plan: AnalysisPlan) -> SensitivitySpec:
     subsets = spec.subsets
-    if subsets is None and not setup.doubtful:
-        subsets = [[], *([name for name in setup.others if name != out] for out in setup.others)]
+    if subsets is None and not plan.incomplete_surrogates:
+        subsets = [[], *([name for name in plan.surrogates if name != out] for out in plan.surrogates)]
     if subsets is not None:
         unique = dict.fromkeys(
-            tuple(dict.fromkeys([*setup.outcome, *map(setup.panel.metric, each)])) for each in subsets
+            tuple(dict.fromkeys([*plan.outcome, *map(plan.dataset.metric, each)])) for each in subsets
         )
         subsets = list(map(list, unique))
-    return setup.filled_forecast(spec).model_copy(update={"subsets": subsets})
+    return spec.model_copy(update={"subsets": subsets})

@@ -1,0 +1,91 @@
+"""A fit's arrays as the figures and warnings of a result."""
+
+from typing import Any
+
+import numpy as np
+
+from app.contracts.results import Candidate, Effect, Estimate, Interval
+from app.errors import Notice, counted, quote
+from app.sources.description import Description
+from app.sources.summary import Census
+from app.stats.fitting import Fit
+from app.stats.forecast import Forecast
+from app.stats.inference.trust import few_units, heavy_tails
+
+
+def figures(fit: Fit) -> dict[str, Any]:
+    """The fields of a comparison that its forecast gives."""
+    forecast = fit.forecast
+    effects = [
+        Effect(
+            period=index + 1,
+            source="observed" if index < fit.design.observed else "forecast",
+            control_mean=forecast.control_mean[index],
+            relative=Interval(**vars(forecast.lift[index])) if forecast.lift[index].exists else None,
+            **vars(forecast.periods[index]),
+        )
+        for index in range(fit.design.horizon)
+    ]
+    candidates = [
+        Candidate(
+            model=each.name,
+            weight=each.weight,
+            estimate=each.periods[-1],
+            lower=each.lower,
+            upper=each.upper,
+            forecast=list(each.periods),
+        )
+        for each in (forecast.blend.candidates if forecast.blend else ())
+    ]
+    return {"effects": effects, "cumulative": Estimate(**vars(forecast.total)), "candidates": candidates}
+
+
+def fit_notices(fit: Fit, method: str, randomised: int) -> list[Notice]:
+    """`randomised` is the smaller arm's number of clusters, or else of units."""
+    notices = few_units(fit.pair, randomised, fit.model.regressors(fit.design))
+    if method != "permutation":
+        notices += heavy_tails(fit.pair, fit.design)
+    if method != "bootstrap" and fit.forecast.blend:
+        message = f'"{method}" was used for the observed periods only: it cannot see model error.'
+        notices.append(Notice("reassignment_observed_only", message))
+    return notices + _nulls(fit.forecast)
+
+
+def _nulls(forecast: Forecast) -> list[Notice]:
+    """Says why each null in a comparison is there."""
+    band = forecast.periods
+    lost = ~(band.exists & np.isfinite(band.std_error))
+    causes = {
+        "undefined_estimate": (
+            lost,
+            "The effect or its interval does not exist in {}: the fit ran away, a ratio's denominator was zero, "
+            "or there are too few units to bound it.",
+        ),
+        "no_variation": (
+            (band.std_error == 0) & ~lost,
+            "The outcome does not vary between units in {}, so the interval has no width and there is no p-value.",
+        ),
+        "relative_undefined": (
+            ~forecast.lift.exists & ~lost,
+            "There is no relative lift in {}: the control's mean is zero, or cannot be told from zero.",
+        ),
+    }
+    return [
+        Notice(code, message.format(f"{counted(where.sum(), 'period')}, from period {where.argmax() + 1}"))
+        for code, (where, message) in causes.items()
+        if where.any()
+    ]
+
+
+def left_out(dataset: Description, census: Census, observed: int) -> list[Notice]:
+    lost = {
+        arm.label: arm.units - int(used.sum()) for arm, used in zip(dataset.manifest.arms, census.units, strict=True)
+    }
+    if not any(lost.values()):
+        return []
+    by_arm = ", ".join(f"{count:,} in {quote(label)}" for label, count in lost.items())
+    message = (
+        f"Left out: {counted(sum(lost.values()), 'unit')} without every needed value through period "
+        f"{observed} ({by_arm}). If the treatment affects who has values, the effects are biased."
+    )
+    return [Notice("units_left_out", message)]

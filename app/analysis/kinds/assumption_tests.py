@@ -1,0 +1,94 @@
+"""Does the experiment meet the assumptions that a forecast stands on?"""
+
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+
+from app.analysis.checks import before_treatment, check_attrition, check_balance, check_sample_ratio, verdict_need
+from app.analysis.describing import left_out
+from app.analysis.inputs import Inputs
+from app.analysis.matrix import lay_out, refuse_early
+from app.analysis.plan import AnalysisPlan, observed_periods, plan_analysis
+from app.analysis.survey import resolve_surrogates_and_caps
+from app.analysis.transition_tests import Pairs, check_transitions, not_applicable
+from app.contracts.results import AssumptionTest, AssumptionTestsResult
+from app.contracts.specs import MAX_PAIRS, AssumptionTestsSpec
+from app.errors import InvalidError, Notice, counted
+from app.ingest.source import fold
+from app.sources.need import Need
+from app.stats.models.base import Model
+from app.steps import Executor
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Periods(Model):
+    """Fits nothing: it only says which periods to read."""
+
+    name: str = "assumption_tests"
+    first: int
+
+    def first_period(self, observed: int, horizon: int) -> int:
+        return self.first
+
+
+def resolve(inputs: Inputs, spec: AssumptionTestsSpec) -> AssumptionTestsSpec:
+    plan, pairs = _plan(inputs, spec)
+    refuse_early(plan)
+    return _filled(spec, plan, pairs)
+
+
+def run(executor: Executor, inputs: Inputs, spec: AssumptionTestsSpec) -> AssumptionTestsResult:
+    plan, pairs = _plan(inputs, spec)
+    [plan] = resolve_surrogates_and_caps(executor, inputs, [plan])
+    executor.record_spec(_filled(spec, plan, pairs).model_dump(mode="json"))
+    dataset, matrix = inputs.dataset, lay_out(plan)
+    population, before = matrix.table.population, before_treatment(dataset, plan.metrics)
+    need = verdict_need(dataset, population) + Need.of([before, matrix.table if pairs else None])
+    summary = inputs.summarise(need, executor)
+
+    notices = list(plan.notices)
+    if pairs:
+        match_on = spec.match_on or list(plan.metrics)
+        transitions, found = check_transitions(executor, inputs, summary, matrix, pairs, spec.lag, match_on)
+        notices += [*left_out(dataset, summary.census(population), plan.observed), *found, *_adjacent(spec, pairs)]
+    else:
+        reason = f"Two periods can be compared only once {spec.lag + 2} have been observed. Run the test again then."
+        transitions = [not_applicable(reason) for _ in dataset.arms[1:]]
+    tests = [AssumptionTest(arm=None, **vars(check_sample_ratio(dataset, summary)))]
+    for arm, own in enumerate(transitions, 1):
+        checks = check_balance(before, summary, arm), check_attrition(dataset, population, summary, arm), *own
+        tests += [AssumptionTest(arm=dataset.arms[arm], **vars(check)) for check in checks]
+    return AssumptionTestsResult(
+        **plan.heading(), control=dataset.arms[0], observed_periods=plan.observed, tests=tests, warnings=notices
+    )
+
+
+def _adjacent(spec: AssumptionTestsSpec, pairs: Pairs) -> list[Notice]:
+    periods = len({period for pair in pairs for period in pair})
+    if spec.pairs or len(pairs) == periods * (periods - 1) / 2:
+        return []
+    return [Notice("adjacent_pairs", f"Only adjacent periods were compared: all pairs are over {MAX_PAIRS:,}.")]
+
+
+def _plan(inputs: Inputs, spec: AssumptionTestsSpec) -> tuple[AnalysisPlan, Pairs]:
+    dataset = inputs.dataset
+    observed = observed_periods(dataset, spec.observed_periods)
+    periods = range(1 + spec.lag, observed + 1)
+    default = combinations(periods, 2) if len(periods) * (len(periods) - 1) <= 2 * MAX_PAIRS else pairwise(periods)
+    pairs = sorted({(min(pair), max(pair)) for pair in spec.pairs or default})
+    for earlier, later in pairs:
+        if earlier == later or later > observed:
+            raise InvalidError(
+                "invalid_periods",
+                f'"pairs" has [{earlier}, {later}], but a pair is two different periods among the '
+                f"{counted(observed, 'observed one')}.",
+            )
+    if spec.match_on:
+        covariates = [name for name in spec.match_on if fold(name) in map(fold, dataset.manifest.covariates)]
+        metrics = [name for name in spec.match_on if name not in covariates]
+        spec = spec.model_copy(update={"surrogates": [*(spec.surrogates or ()), *metrics], "covariates": covariates})
+    model = _Periods(first=min([1, *(earlier - spec.lag for earlier, _ in pairs)]))
+    return plan_analysis(inputs, spec, model, observed, observed), pairs
+
+
+def _filled(spec: AssumptionTestsSpec, plan: AnalysisPlan, pairs: Pairs) -> AssumptionTestsSpec:
+    return spec.model_copy(update=plan.filled() | {"observed_periods": plan.observed, "pairs": pairs or None})

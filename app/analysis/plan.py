@@ -1,0 +1,137 @@
+"""Settles a spec against a dataset: which model, metrics and periods."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter
+
+from app.analysis.inputs import Inputs
+from app.contracts.models import ModelOptions, ModelSpec
+from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, Ratio
+from app.errors import InvalidError, Notice
+from app.ingest.summary import absent_rows
+from app.sources.description import Description
+from app.stats.models import MODELS
+from app.stats.models.base import Model
+
+Forecasting = TypeVar("Forecasting", bound=ForecastingSpec)
+_options: TypeAdapter[ModelOptions] = TypeAdapter(ModelSpec)
+
+
+@dataclass(frozen=True)
+class AnalysisPlan:
+    """A spec's choice of data, with every name and default resolved."""
+
+    dataset: Description
+    spec: AnalysisSpec
+    model: Model
+    observed: int
+    horizon: int
+    outcome: tuple[str, ...]  # its metric, or its numerator and denominator
+    surrogates: tuple[str, ...]  # besides the outcome
+    incomplete_surrogates: tuple[str, ...]  # default ones with blanks, which only a scan can admit
+    notices: tuple[Notice, ...]
+    history: Description | None = None
+    caps: dict[str, float] = field(default_factory=dict)  # by metric
+
+    @property
+    def periods(self) -> range:
+        return range(self.model.first_period(self.observed, self.horizon), self.observed + 1)
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        return self.outcome + self.surrogates
+
+    @property
+    def outcome_spec(self) -> str | Ratio:
+        numerator, *denominator = self.outcome
+        return Ratio(numerator=numerator, denominator=denominator[0]) if denominator else numerator
+
+    def filled(self) -> dict[str, Any]:
+        """The fields that every kind's spec has, as far as they are settled."""
+        return {
+            "outcome": self.outcome_spec,
+            "surrogates": None if self.incomplete_surrogates else list(self.metrics),
+            "covariates": [self.dataset.covariate(name) for name in self.spec.covariates],
+        }
+
+    def filled_forecast(self, spec: Forecasting) -> Forecasting:
+        own = {
+            "observed_periods": self.observed,
+            "model": _options.validate_python(asdict(self.model)),
+            "inference": inference_for(self.model, spec.inference),
+        }
+        return spec.model_copy(update=self.filled() | own)
+
+    def heading(self) -> dict[str, Any]:
+        """The fields that every kind's result has."""
+        return {"outcome": self.outcome_spec, "surrogates": list(self.metrics), "caps": self.caps}
+
+
+def model_of(options: ModelOptions) -> Model:
+    return MODELS[options.name](**options.model_dump())
+
+
+def inference_for(model: Model, asked: Inference) -> Inference:
+    floor = asked.fewest_permutations if asked.method == "permutation" else 0
+    replicates = max(asked.replicates or model.default_replicates, floor, model.fewest_replicates)
+    return asked.model_copy(update={"replicates": replicates})
+
+
+def observed_periods(dataset: Description, asked: int | None) -> int:
+    last = dataset.manifest.last
+    if asked and asked > last:
+        raise InvalidError("invalid_periods", f'"observed_periods" is {asked}, but the data end at period {last}.')
+    observed = asked or last
+    if observed < 2:
+        cause = f'"observed_periods" is {observed}' if asked else f"The data end at period {last}"
+        raise InvalidError("invalid_periods", f"{cause}, but at least 2 observed periods are needed to learn from.")
+    return observed
+
+
+def require_horizon(observed: int, horizon: int) -> None:
+    if horizon <= observed:
+        raise InvalidError(
+            "invalid_horizon",
+            f'"horizon" is {horizon}, which is not past the {observed} observed periods. Raise it, or lower '
+            '"observed_periods".',
+        )
+
+
+def outcome_of(dataset: Description, asked: str | Ratio) -> tuple[str, ...]:
+    """The outcome's metric, or its numerator and denominator."""
+    names = [asked] if isinstance(asked, str) else [asked.numerator, asked.denominator]
+    outcome = tuple(map(dataset.metric, names))
+    if len(set(outcome)) < len(outcome):
+        raise InvalidError("invalid_outcome", "The outcome's numerator and denominator are the same metric.")
+    return outcome
+
+
+def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, horizon: int) -> AnalysisPlan:
+    """All that can be settled without reading the data."""
+    dataset, manifest = inputs.dataset, inputs.dataset.manifest
+    if len(manifest.arms) < 2:
+        raise InvalidError("one_arm", 'The dataset is untreated history. Name it in a model\'s "history_dataset_id".')
+    outcome = outcome_of(dataset, spec.outcome)
+    history = inputs.histories.get(getattr(model, "history_dataset_id", ""))
+    untreated = history.run_length(outcome, history.manifest.last) if history else dataset.run_length(outcome, 0)
+    model = model.resolved(observed, horizon, untreated)
+    periods = range(model.first_period(observed, horizon), observed + 1)
+
+    named = [dataset.metric(name) for name in spec.surrogates or ()]
+    others = [name for name in manifest.metrics if name not in outcome and model.uses_surrogates]
+    if spec.surrogates is None:
+        incomplete = tuple(name for name in others if any(manifest.missing(name, period) for period in periods))
+        surrogates = tuple(name for name in others if name not in incomplete)
+    else:
+        incomplete, surrogates = (), tuple(name for name in others if name in named)
+    for name in (*outcome, *surrogates):
+        dataset.require(name, periods)
+    notices = (*manifest.warnings, *absent_rows(manifest, periods.start, observed))
+    return AnalysisPlan(dataset, spec, model, observed, horizon, outcome, surrogates, incomplete, notices, history)
+
+
+def plan_forecast(inputs: Inputs, spec: ForecastingSpec) -> AnalysisPlan:
+    observed = observed_periods(inputs.dataset, spec.observed_periods)
+    require_horizon(observed, spec.horizon)
+    return plan_analysis(inputs, spec, model_of(spec.model), observed, spec.horizon)

@@ -1,0 +1,107 @@
+"""What a job needs to know of a dataset. Needs merge, so that many fits take one scan."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from app.sources.columns import Column, LevelCode, Measured
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The units whose value lies in (low, high]."""
+
+    label: str
+    column: Measured | LevelCode
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Population:
+    """Which units count, and how they are grouped within an arm."""
+
+    dataset_id: str
+    required: tuple[Measured, ...] = ()  # a unit that lacks one of these is left out
+    segment: Segment | None = None
+    strata: tuple[str, ...] = ()  # covariates; the last varies fastest in a stratum's number
+
+
+@dataclass(frozen=True)
+class Count:
+    """How many units and clusters each arm has."""
+
+    population: Population
+
+
+@dataclass(frozen=True)
+class Table:
+    """Some columns' sums and cross-products, by bucket. It comes with its population's count."""
+
+    population: Population
+    columns: tuple[Column, ...]
+    buckets_per_arm: int
+    like_size: bool = False  # reassignment swaps buckets between arms, so there they must be of like size
+    unit_limit: int = 0  # how many units of each arm are wanted as rows as well
+
+    def covers(self, other: "Table") -> bool:
+        return replace(self, columns=other.columns) == other and set(other.columns) <= set(self.columns)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Each column by itself, among the units that have it."""
+
+    population: Population
+    columns: tuple[Column, ...]
+    bucketed: bool = False  # clustered data always are
+
+
+@dataclass(frozen=True)
+class UnitSample:
+    """A share of each arm's rows, chosen by hash: the same units whatever the file's order or format."""
+
+    population: Population
+    columns: tuple[Column, ...]
+    shares: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """Of a metric's non-zero values, over all arms and periods 1 to `last`."""
+
+    population: Population
+    metric: str
+    last: int
+    share: float
+
+
+Query = Count | Table | Profile | UnitSample | Quantile
+SomeQuery = TypeVar("SomeQuery", bound=Query)
+
+
+@dataclass(frozen=True)
+class Need:
+    queries: tuple[Query, ...] = ()
+
+    @classmethod
+    def of(cls, queries: Iterable[Query | None]) -> "Need":
+        """Without repeats, and without the tables that can be selected from another."""
+        kept: list[Query] = []
+        for query in dict.fromkeys(queries):
+            if isinstance(query, Table):
+                if any(isinstance(other, Table) and other.covers(query) for other in kept):
+                    continue
+                kept = [other for other in kept if not (isinstance(other, Table) and query.covers(other))]
+            if query:
+                kept.append(query)
+        return cls(tuple(kept))
+
+    def __add__(self, other: "Need") -> "Need":
+        return Need.of([*self.queries, *other.queries])
+
+    def all(self, kind: type[SomeQuery]) -> list[SomeQuery]:
+        return [query for query in self.queries if isinstance(query, kind)]
+
+    def from_dataset(self, dataset_id: str) -> "Need":
+        return Need(tuple(query for query in self.queries if query.population.dataset_id == dataset_id))

@@ -1,0 +1,55 @@
+"""The effects that the observed periods show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.stats.arrays import Array
+from app.stats.design import Design
+from app.stats.inference.trust import UNITS_PER_SLOPE
+from app.stats.paths import Paths, Resampled
+from app.stats.sample import Sample
+
+
+@dataclass(frozen=True)
+class EffectSeries:
+    """Periods 1 to T_E: all that a model of the effect's course needs to know of the data."""
+
+    effects: Array
+    covariance: Array
+    control: Array  # the control's means
+
+    @classmethod
+    def of(cls, observed: Resampled) -> "EffectSeries":
+        return cls(observed.whole.effects, np.cov(observed.deviations.effects.T), observed.whole.control)
+
+    @property
+    def std_error(self) -> Array:
+        return np.asarray(np.sqrt(np.diag(self.covariance)))
+
+    @property
+    def scale(self) -> float:
+        """The effects' root mean square, noise included."""
+        return float(np.sqrt((self.effects**2 + np.diag(self.covariance)).mean()))
+
+
+def baseline_slopes(sample: Sample, design: Design) -> Array | None:
+    """Of every column on the pre-treatment ones, within the arms. None if there are none, or too many for the units."""
+    if not 0 < UNITS_PER_SLOPE * len(design.before) <= sum(len(arm.group.buckets) for arm in sample.arms):
+        return None
+    pooled = sample.pooled
+    slopes: Array = pooled.regress(np.arange(pooled.mean.shape[1]), on=design.before).slopes[0]
+    return slopes
+
+
+def observed_paths(sample: Sample, design: Design, slopes: Array | None = None) -> Paths:
+    """Each arm's outcome in periods 1 to T_E.
+
+    With `slopes` b, both arms are moved to their common pre-treatment means (CUPED): ȳ_arm − (x̄_arm − x̄)·b.
+    """
+    control, treated = sample.control.mean, sample.treated.mean
+    if slopes is not None:
+        imbalance = (treated - control)[:, design.before] @ slopes
+        treated_share = (sample.treated.count / (sample.control.count + sample.treated.count))[:, None]
+        control, treated = control + treated_share * imbalance, treated - (1 - treated_share) * imbalance
+    return Paths(design.observed_outcome(control), design.observed_outcome(treated))

@@ -1,0 +1,47 @@
+"""What a fit gives. A figure that does not exist is NaN."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from app.stats.arrays import Array
+from app.stats.blend import Blend
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Each field has a value for each period, or is a single value."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+
+    def __getitem__(self, periods: int | slice) -> Self:
+        return type(self)(**{name: values[periods] for name, values in vars(self).items()})
+
+    def followed_by(self, later: Self) -> Self:
+        return type(self)(**{name: np.r_[values, getattr(later, name)] for name, values in vars(self).items()})
+
+    @property
+    def exists(self) -> Array:
+        return np.asarray(np.isfinite(self.estimate) & np.isfinite(self.lower) & np.isfinite(self.upper))
+
+
+@dataclass(frozen=True)
+class Band(Interval):
+    std_error: Array
+    p_value: Array
+
+
+@dataclass(frozen=True)
+class Forecast:
+    periods: Band  # the effect in periods 1 to T
+    total: Band  # their sum
+    control_mean: Array
+    lift: Interval  # each period's effect as a share of the control's mean
+    blend: Blend | None = None
+
+    @property
+    def final(self) -> Band:
+        return self.periods[-1]

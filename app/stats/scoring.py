@@ -1,0 +1,56 @@
+"""The effects that the data show with no model, and how close a forecast came to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.stats.arrays import Array, divide
+from app.stats.checks.summary import ColumnSummary
+from app.stats.forecast import Band
+
+
+@dataclass(frozen=True)
+class Actuals:
+    """One arm against the control, by period from 1. NaN where the data have none."""
+
+    effect: Array
+    std_error: Array
+
+
+@dataclass(frozen=True)
+class Errors:
+    bias: float
+    mse: float
+    rmse: float
+    coverage: float
+
+
+def actual_effects(control: ColumnSummary, treated: ColumnSummary, ratio: bool) -> Actuals:
+    """The summaries hold the outcome in each period; for a ratio, the numerators and then the denominators."""
+    control_mean, control_variance = _ratio_of_sums(control, ratio)
+    treated_mean, treated_variance = _ratio_of_sums(treated, ratio)
+    return Actuals(treated_mean - control_mean, np.sqrt(control_variance + treated_variance))
+
+
+def _ratio_of_sums(arm: ColumnSummary, ratio: bool) -> tuple[Array, Array]:
+    """r = Σy ÷ Σx over k buckets, with variance k/(k − 1) · Σ(y − r·x)² ÷ (Σx)². For a mean, x is the count."""
+    numerator, denominator = np.split(arm.sums, 2) if ratio else (arm.sums, arm.counts)
+    total, used = denominator.sum(axis=1), np.count_nonzero(denominator, axis=1)
+    mean = divide(numerator.sum(axis=1), total)
+    squares = ((numerator - mean[:, None] * denominator) ** 2).sum(axis=1)
+    return mean, divide(squares * used, total**2 * (used - 1))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def errors(forecast: Band, actual: Array) -> Errors | None:
+    """Over the periods that have an actual. `mse` is the paper's: the squared error plus the forecast's variance."""
+    seen = np.isfinite(actual)
+    if not seen.any():
+        return None
+    error = (forecast.estimate - actual)[seen]
+    return Errors(
+        bias=np.abs(error).mean(),
+        mse=(error**2 + forecast.std_error[seen] ** 2).mean(),
+        rmse=np.sqrt((error**2).mean()),
+        coverage=((forecast.lower <= actual) & (actual <= forecast.upper))[seen].mean(),
+    )
