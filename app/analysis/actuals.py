@@ -1,5 +1,7 @@
 """The effects that a dataset shows in each period, to score forecasts against."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from app.analysis.plan import outcome_of
@@ -40,7 +42,12 @@ def actuals_by_arm(profile: Profile, summary: Summary, horizon: int) -> list[Act
 
 
 def measure_actuals(
-    executor: Executor, dataset: Description, outcome: str | Ratio, horizon: int, caps: dict[str, float]
+    executor: Executor,
+    dataset: Description,
+    outcome: str | Ratio,
+    horizon: int,
+    caps: dict[str, float],
+    strata: Sequence[str] = (),
 ) -> list[Actuals]:
     """Among all the units."""
     profile = outcome_profile(dataset, dataset.everyone, outcome_of(dataset, outcome), horizon, caps)

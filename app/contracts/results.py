@@ -30,6 +30,8 @@ class Effect(Estimate):
     control_mean: Figure
     relative: Interval | None
     """The effect as a share of the control mean's size."""
+    units: dict[str, int] | None = None
+    """In an observed period, the units that have a value there, by arm."""
 
 
 class Candidate(Interval):
@@ -52,7 +54,7 @@ class Comparison(Reply):
     control: str
     segment: str | None = None
     units: dict[str, int]
-    """The units used: those with every needed value through T_E."""
+    """The units used: under `"incomplete": "drop"`, those with every needed value through T_E."""
     effects: list[Effect] = Field(default_factory=list)
     cumulative: Estimate | None = None
     verdict: Verdict = Verdict(level="unreliable", reasons=[])
@@ -67,7 +69,7 @@ class AnalysisResult(Reply):
     outcome: str | Ratio
     surrogates: list[str]
     caps: dict[str, float] = Field(default_factory=dict)
-    """The value at which `cap` cut each metric."""
+    """The size at which `cap` cut each metric, on either side of zero."""
     warnings: list[Notice]
 
 

@@ -54,6 +54,8 @@ class Manifest(BaseModel):
     covariates: dict[str, CovariateInfo]
     zero_filled: list[int]  # by period: absent rows that count as zero
     warnings: list[Notice]
+    strata: list[str] = []  # covariates within whose levels the arms were randomised
+    entry_cohort: str | None = None  # the one of them that is a ramp's cohorts; its levels sort by time
 
     @property
     def units(self) -> int:
