@@ -36,6 +36,9 @@ def forecast(
     pre_periods: Annotated[int | None, Option(help="How many periods before treatment to use.")] = None,
     cap: Annotated[float | None, Option(help="A quantile to cap each metric at, such as 0.99.")] = None,
     by: Annotated[str | None, Option(help="A covariate whose levels are segments.")] = None,
+    incomplete: Annotated[
+        str | None, Option(metavar="keep|drop", help="Units with gaps. Default: keep for auto, else drop.")
+    ] = None,
     inference: Annotated[str, Option(help="bootstrap, permutation or rerandomization.")] = "bootstrap",
     replicates: int | None = None,
     level: Annotated[float, Option(help="Of the intervals.")] = 0.95,
@@ -57,6 +60,7 @@ def forecast(
     control: Annotated[str | None, _file_option("The control arm's label.")] = None,
     metrics: Annotated[list[str] | None, _file_option("Default: the numbers that vary.", "NAMES")] = None,
     cluster: Annotated[str | None, _column("What was randomised, if not the unit.")] = None,
+    strata: Annotated[list[str] | None, _file_option("Columns that the arms were randomised within.", "NAMES")] = None,
     allocation: Annotated[str | None, _file_option("Planned share by arm.", "JSON")] = None,
     absent: Annotated[str | None, _file_option("What an absent row means: zero or missing.")] = None,
     columns: Annotated[str | None, _file_option("wide: the names' pattern. Default: {metric}_{period}.")] = None,
@@ -82,6 +86,7 @@ def forecast(
     file_options = {name: context.params.get(name) for name in DatasetSpec.model_fields} | {
         "metrics": _split(metrics),
         "covariates": None,
+        "strata": _split(strata),
         "allocation": allocation and _json(allocation, "--allocation"),
     }
     defaults = {"name": file.name[:200], "layout": "events" if assignments else None}
@@ -96,6 +101,7 @@ def forecast(
         "pre_periods": pre_periods,
         "cap": cap,
         "by": by,
+        "incomplete": incomplete,
         "inference": {"method": inference, "replicates": replicates, "level": level},
         "seed": seed,
     }

@@ -15,7 +15,12 @@ def _as_label(value: Any) -> Any:
     return str(value).lower() if isinstance(value, int) else value
 
 
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else [] if value is None else value
+
+
 Label = Annotated[Name, BeforeValidator(_as_label, json_schema_input_type=Name | int)]
+Names = Annotated[list[Name], BeforeValidator(_as_list, json_schema_input_type=list[Name] | Name | None)]
 
 _LAYOUTS_OF = {
     "columns": ["wide"],
@@ -44,6 +49,8 @@ class DatasetSpec(Spec):
     """Default: every column that never varies within a unit."""
     cluster: Name | None = None
     """The column that was randomised, where that is not the unit."""
+    strata: Names = Field(default_factory=list)
+    """Columns within whose levels the arms were randomised. Effects are taken within them."""
     allocation: dict[Name, Annotated[float, Field(gt=0, le=1e15)]] | None = None
     """Planned share by arm, for the sample-ratio test."""
     absent: Literal["zero", "missing"] = "zero"
@@ -87,6 +94,11 @@ class DatasetSpec(Spec):
         return self
 
     @property
+    def named_covariates(self) -> list[str]:
+        """The columns that must be read as covariates."""
+        return [*(self.covariates or ()), *self.strata]
+
+    @property
     def period_days(self) -> float | None:
         return {"day": 1, "week": 7}[self.period_length] if isinstance(self.period_length, str) else self.period_length
 
@@ -109,6 +121,8 @@ class Dataset(Reply):
     periods: Periods | None = None
     metrics: list[str] = Field(default_factory=list)
     covariates: list[str] = Field(default_factory=list)
+    strata: list[str] = Field(default_factory=list)
+    """The covariates within which effects are taken: the spec's, then the entry cohorts of a ramp."""
     warnings: list[Notice] = Field(default_factory=list)
     error: Notice | None
     spec: DatasetSpec

@@ -14,6 +14,7 @@ from app.ingest.layouts.survey import PartitionSurvey, Survey, merge_surveys
 from app.ingest.limits import MAX_ROWS, require
 from app.ingest.parse import ParseOptions, ParseReport, partition_block, probe
 from app.ingest.pivot import Tally, write_shards
+from app.ingest.ramps import COHORT_KEY, Ramp
 from app.ingest.revise import refuse_ambiguity, revise_options
 from app.ingest.roles import Columns
 from app.ingest.shards import Manifest
@@ -45,6 +46,10 @@ class ParsedUpload:
     files: list[ParsedFile]
     survey: Survey | None = None
 
+    @property
+    def ramp(self) -> Ramp | None:
+        return self.survey.ramp if self.survey else None
+
     def layout(self) -> Layout:
         layout = layout_of(self.spec)(self.spec, self.files)
         if self.survey is not None:
@@ -61,17 +66,18 @@ def ingest(executor: Executor, dataset_id: str, spec: DatasetSpec, files: list[S
     for each in opened:
         with _naming_in_errors(each.file):
             parsed.append(_parse_file(executor, spec, each, distribute=large))
-    order_arms(arm_labels(parsed[-1]), spec)  # refuse before the costly step
+    labels = arm_labels(parsed[-1])
+    arms = {key: labels[key] for key in order_arms(labels, spec)}  # refuse before the costly step
 
     upload = ParsedUpload(dataset_id, spec, parsed)
     if upload.layout().needs_survey:
         surveys = executor.map(survey_partition, upload, partitions, distribute=large)
-        upload = replace(upload, survey=merge_surveys(list(surveys)))
+        upload = replace(upload, survey=merge_surveys(list(surveys), arms))
 
     layout, tally = upload.layout(), Tally()
     for part in executor.map(pivot_partition, upload, partitions, distribute=large):
         tally.merge(part)
-    return summarise(layout, tally)
+    return summarise(layout, tally, upload.ramp)
 
 
 @step("ingest.open", Stage("opening", 0, 0.1))
@@ -132,6 +138,8 @@ def survey_partition(executor: Executor, upload: ParsedUpload, index: int) -> Pa
 def pivot_partition(executor: Executor, upload: ParsedUpload, index: int) -> Tally:
     store, tally = executor.store(upload.dataset_id), Tally()
     if partition := upload.layout().read_partition(store, index, tally):
+        if upload.ramp and upload.ramp.comparable:
+            partition.covariates[COHORT_KEY] = upload.ramp.cohorts(partition.roster)
         write_shards(store, f"shard/{index}", partition, tally)
     return tally
 

@@ -57,12 +57,14 @@ class Columns:
         keys: Mapping[str, str | None],
         metrics: Sequence[str] | None,
         covariates: Sequence[str] | None,
+        strata: Sequence[str] = (),
         metrics_field: str = "metrics",
     ) -> Roles:
         """With either list left to its default, every column that is no key is a candidate for it."""
         positions = {field: self.find(name, field) for field, name in keys.items() if name}
         numeric = [self.find(name, metrics_field) for name in metrics or ()]
-        named = [*positions.values(), *numeric, *(self.find(name, "covariates") for name in covariates or ())]
+        fixed = [self.find(name, "covariates") for name in covariates or ()]
+        named = [*positions.values(), *numeric, *fixed, *{self.find(name, "strata") for name in strata} - {*fixed}]
         for position in named:
             if named.count(position) > 1:
                 raise InvalidError(

@@ -8,8 +8,10 @@ from app.ingest.layouts.base import Layout, ParsedFile, covariate_key, ignored
 from app.ingest.limits import MAX_ARMS, MAX_LEVELS, MAX_METRICS, require
 from app.ingest.parse import spellings
 from app.ingest.pivot import Tally
+from app.ingest.ramps import COHORT_KEY, Ramp, cohort_name, ramp_notice
 from app.ingest.shards import ArmInfo, CovariateInfo, Manifest, MetricInfo
 from app.ingest.source import fold
+from app.ingest.strata import checked_strata
 from app.stats.arrays import divide
 
 _LEFT_OUT = {
@@ -44,7 +46,7 @@ def order_arms(labels: dict[str, str], spec: DatasetSpec) -> list[str]:
     return [control, *sorted(labels.keys() - {control})]
 
 
-def summarise(layout: Layout, tally: Tally) -> Manifest:
+def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
     report = layout.units_file.report
     labels = arm_labels(layout.units_file)
     arms = [ArmInfo(label=labels[key], key=key, units=tally.arms[key]) for key in order_arms(labels, layout.spec)]
@@ -65,6 +67,11 @@ def summarise(layout: Layout, tally: Tally) -> Manifest:
     metrics = {name: _metric(key, tally, units) for key, name in variables.metrics.items()}
     text = {covariate_key(position) for position in layout.units_file.options.text}
     covariates = {name: _covariate(key, key not in text, tally, units) for key, name in variables.covariates.items()}
+    strata, cohort = checked_strata(layout.spec.strata, covariates), None
+    if ramp and ramp.comparable:
+        cohort = cohort_name([*metrics, *covariates])
+        covariates[cohort] = _covariate(COHORT_KEY, False, tally, units)
+        strata.append(cohort)
     unusable = [name for name, info in covariates.items() if not info.numeric and info.levels is None]
     recorded = np.any([info.recorded for info in metrics.values()], axis=0)
     gaps = [period for period, seen in zip(layout.periods, recorded, strict=True) if not seen]
@@ -75,6 +82,8 @@ def summarise(layout: Layout, tally: Tally) -> Manifest:
         for code, message in _LEFT_OUT.items()
         if tally.counts[code]
     ]
+    if ramp:
+        warnings.append(ramp_notice(ramp, cohort or ""))
     if respelled := sorted(report.first_cells("arm").keys() - labels.values()):
         warnings.append(Notice("merged_labels", f"Read as other spellings of an arm: {quote_all(respelled)}."))
     if labelled := [name for name, info in covariates.items() if {"NA", "None"} & set(info.levels or ())]:
@@ -99,6 +108,8 @@ def summarise(layout: Layout, tally: Tally) -> Manifest:
         covariates={name: info for name, info in covariates.items() if name not in unusable},
         zero_filled=zero_filled.tolist(),
         warnings=warnings,
+        strata=strata,
+        entry_cohort=cohort,
     )
 
 
@@ -117,9 +128,11 @@ def dataset_warnings(manifest: Manifest) -> list[Notice]:
     blanks = {name: sum(info.missing) for name, info in manifest.metrics.items()}
     blanks |= {name: info.missing for name, info in manifest.covariates.items()}
     if listed := ", ".join(f"{count:,} in {quote(name)}" for name, count in blanks.items() if count):
-        warnings.append(
-            Notice("missing_values", f"Missing values: {listed}. A job leaves out the units that lack one it needs.")
+        message = (
+            f'Missing values: {listed}. With "incomplete": "keep", the default for the model "auto", a unit counts '
+            'where it has values. With "drop", the default for the others, a unit that lacks a needed one is left out.'
         )
+        warnings.append(Notice("missing_values", message))
     return warnings
 
 

@@ -85,6 +85,7 @@ def store_manifest(session: Session, dataset_id: str, manifest: Manifest) -> Non
         "periods": {"first": manifest.first, "last": manifest.last},
         "metrics": list(manifest.metrics),
         "covariates": list(manifest.covariates),
+        "strata": manifest.strata,
         "warnings": [asdict(warning) for warning in dataset_warnings(manifest)],
     }
     session.execute(update(DatasetRow).filter_by(id=dataset_id).values(summary=summary, manifest=manifest.model_dump()))

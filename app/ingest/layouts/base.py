@@ -9,6 +9,7 @@ import numpy as np
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote, quote_all
 from app.ingest.arrow import Column, encode, to_numpy
+from app.ingest.entries import count_entries
 from app.ingest.layouts.survey import PartitionSurvey, Survey
 from app.ingest.limits import MAX_METRICS, MAX_NAME_LENGTH, require
 from app.ingest.parse import ParseOptions, ParseReport, spellings
@@ -17,6 +18,7 @@ from app.ingest.revise import not_a_number
 from app.ingest.roles import Columns, Roles
 from app.ingest.roster import Roster, build_roster, column, folded
 from app.ingest.source import CellLocation, fold
+from app.ingest.strata import varying_stratum
 from app.stats.arrays import Array
 from app.steps import Store
 
@@ -51,6 +53,7 @@ class Layout(ABC):
         self.notices = [notice for file in files for notice in file.options.source.heading.notices]
         self.mixed_clusters: Array = np.zeros(0, np.uint64)
         self.clustered = "cluster" in self.units_file.options.roles.keys
+        self.has_exposures = "assigned_at" in self.units_file.options.roles.keys
 
     @staticmethod
     @abstractmethod
@@ -70,15 +73,22 @@ class Layout(ABC):
 
     @property
     def needs_survey(self) -> bool:
-        return self.clustered
+        return self.clustered or self.has_exposures
 
     def survey(self, store: Store, partition: int) -> PartitionSurvey:
-        roster = self.roster(store, partition, Tally()) if self.clustered else None
-        if roster is None or roster.clusters is None:
+        return self.survey_units(self.roster(store, partition, Tally()))
+
+    def survey_units(self, roster: Roster | None) -> PartitionSurvey:
+        if roster is None or not len(roster.ids):
             return PartitionSurvey()
+        columns = self.units_file.options.roles.values
+        strata = {position: name for position, name in columns.items() if is_among(name, self.spec.strata)}
+        entries = count_entries(roster, strata) if self.has_exposures or strata else None
+        if roster.clusters is None:
+            return PartitionSurvey(entries=entries)
         codes, arms = encode(roster.arms)
         clusters = {arm: np.unique(roster.clusters[codes == code]) for code, arm in enumerate(arms.to_pylist())}
-        return PartitionSurvey(clusters)
+        return PartitionSurvey(clusters, entries=entries)
 
     def apply_survey(self, survey: Survey) -> None:
         self.mixed_clusters = survey.mixed_clusters
@@ -114,13 +124,15 @@ class Layout(ABC):
         listed = self.spec.covariates
         chosen = {}
         for position, name in candidates.items():
-            if listed is not None and not is_among(name, listed):
+            if listed is not None and not is_among(name, self.spec.named_covariates):
                 continue
             if covariate_key(position) not in tally.varying:
                 chosen[covariate_key(position)] = name
                 if location := _text_among_numbers(self.units_file, position):
                     message = f"{location} is not a number, so all of that covariate's values are read as categories."
                     self.notices.append(Notice("numbers_as_categories", message))
+            elif is_among(name, self.spec.strata):
+                raise varying_stratum(name)
             elif listed is not None:
                 raise InvalidError(
                     "varying_covariate",

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote, quote_all
 from app.ingest.arrow import Table, to_numpy
+from app.ingest.entries import first_exposures
 from app.ingest.layouts.base import (
     Layout,
     ParsedFile,
@@ -92,8 +93,8 @@ class EventsLayout(Layout):
         exposure_keys = unit_keys(spec, exposures) | {"assigned_at": spec.timestamp if shared else spec.assigned_at}
         keys = {"unit": spec.unit, "timestamp": spec.timestamp, "metric_name": spec.metric_name}
         listed = [name for name in spec.metrics or () if name in events]
-        roles = events.roles(keys, [spec.metric_value] if spec.metric_value else listed, None, "metric_value")
-        about_units = [*filter(None, exposure_keys.values()), *(spec.covariates or ())]
+        roles = events.roles(keys, [spec.metric_value] if spec.metric_value else listed, None, (), "metric_value")
+        about_units = [*filter(None, exposure_keys.values()), *spec.named_covariates]
         values = {
             position: name
             for position, name in roles.values.items()
@@ -102,24 +103,20 @@ class EventsLayout(Layout):
         }
         return [
             replace(roles, values=values, may_be_anonymous=True),
-            exposures.roles(exposure_keys, [], spec.covariates),
+            exposures.roles(exposure_keys, [], spec.covariates, spec.strata),
         ]
-
-    @property
-    def needs_survey(self) -> bool:
-        return True
 
     def survey(self, store: Store, partition: int) -> PartitionSurvey:
         roster, events = self.roster(store, partition, Tally()), self.events.rows_of(store, partition)
         timeline = Timeline()
         if roster is not None and len(roster.ids):
-            timeline = replace(timeline, first_exposure=int(_first_exposures(roster).min()))
+            timeline = replace(timeline, first_exposure=int(first_exposures(roster).min()))
         if events is not None:
             times = to_numpy(column(events, "timestamp"))
             timeline = replace(timeline, first_event=int(times.min()), last_event=int(times.max()))
         if roster is not None and len(periods := self._locate(roster, events).period):
             timeline = replace(timeline, first_period=int(periods.min()))
-        return replace(super().survey(store, partition), timeline=timeline)
+        return replace(self.survey_units(roster), timeline=timeline)
 
     def apply_survey(self, survey: Survey) -> None:
         super().apply_survey(survey)
@@ -156,7 +153,7 @@ class EventsLayout(Layout):
         tally.counts["unexposed_events"] += 0 if events is None else len(events)
         if roster is None:
             return None
-        exposed = _first_exposures(roster)
+        exposed = first_exposures(roster)
         tally.counts["repeated_exposures"] += len(roster.unit_of_row) - len(exposed)
         low, high = (self.start - exposed) // self.length + 1, (self.end - exposed) // self.length
         cut_short = (self.start - exposed) % self.length > 0  # the data begin inside period `low`
@@ -199,7 +196,7 @@ class EventsLayout(Layout):
             return _Events(none, none, none)
         unit = to_numpy(pc.index_in(column(events, "unit"), roster.ids).fill_null(-1))
         rows = np.flatnonzero(unit >= 0)
-        elapsed = to_numpy(column(events, "timestamp"))[rows] - _first_exposures(roster)[unit[rows]]
+        elapsed = to_numpy(column(events, "timestamp"))[rows] - first_exposures(roster)[unit[rows]]
         return _Events(rows, unit[rows], elapsed // self.length + 1)
 
     def _observations(self, events: Table | None, chosen: _Events, tally: Tally) -> list[Observations]:
@@ -225,9 +222,3 @@ class EventsLayout(Layout):
                 Observations(unit[own], period[own], {f"n{index}": amounts[own]}) for index, own in enumerate(groups)
             ]
         return observations
-
-
-def _first_exposures(roster: Roster) -> Array:
-    first = np.full(len(roster.ids), np.iinfo(np.int64).max)
-    np.minimum.at(first, roster.unit_of_row, to_numpy(column(roster.rows, "assigned_at")))
-    return first

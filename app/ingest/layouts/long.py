@@ -40,13 +40,13 @@ class LongLayout(Layout):
         self.candidate_metrics = {
             position: name
             for position, name in values.items()
-            if (position in roles.numeric if spec.metrics else not is_among(name, spec.covariates))
+            if (position in roles.numeric if spec.metrics else not is_among(name, spec.named_covariates))
         }
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
         keys = unit_keys(spec, headers[0]) | {"period": spec.period}
-        return [headers[0].roles(keys, spec.metrics, spec.covariates)]
+        return [headers[0].roles(keys, spec.metrics, spec.covariates, spec.strata)]
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
         if (roster := self.roster(store, partition, tally)) is None:
@@ -102,7 +102,7 @@ class RowPerMetricLayout(LongLayout):
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
         keys = unit_keys(spec, headers[0]) | {"period": spec.period, "metric_name": spec.metric_name}
-        return [headers[0].roles(keys, [spec.metric_value or ""], spec.covariates, "metric_value")]
+        return [headers[0].roles(keys, [spec.metric_value or ""], spec.covariates, spec.strata, "metric_value")]
 
     def observations(self, roster: Roster, period: Array) -> list[Observations]:
         names = column(roster.rows, "metric_name")

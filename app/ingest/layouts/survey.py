@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from app.ingest.entries import Entries, merge_entries
+from app.ingest.ramps import Ramp, find_ramp
 from app.stats.arrays import Array
 
 _BEYOND_ALL = 2**63
@@ -28,25 +30,29 @@ class Timeline:
 class PartitionSurvey:
     clusters: dict[str, Array] = field(default_factory=dict)  # hashes by arm
     timeline: Timeline = Timeline()
+    entries: Entries | None = None
 
 
 @dataclass(frozen=True)
 class Survey:
     mixed_clusters: Array  # hashes of those found in more than one arm
     timeline: Timeline
+    ramp: Ramp | None
 
 
-def merge_surveys(parts: list[PartitionSurvey]) -> Survey:
+def merge_surveys(parts: list[PartitionSurvey], arms: dict[str, str]) -> Survey:
+    """`arms` has labels by key, the control first."""
     by_arm = defaultdict(list)
     for part in parts:
         for arm, hashes in part.clusters.items():
             by_arm[arm].append(hashes)
     distinct = [np.unique(np.concatenate(hashes)) for hashes in by_arm.values()]
-    clusters, arms = np.unique(np.concatenate([np.zeros(0, np.uint64), *distinct]), return_counts=True)
+    clusters, arm_counts = np.unique(np.concatenate([np.zeros(0, np.uint64), *distinct]), return_counts=True)
     timeline = Timeline(
         first_exposure=min(part.timeline.first_exposure for part in parts),
         first_event=min(part.timeline.first_event for part in parts),
         last_event=max(part.timeline.last_event for part in parts),
         first_period=min(part.timeline.first_period for part in parts),
     )
-    return Survey(clusters[arms > 1], timeline)
+    mixed, entries = clusters[arm_counts > 1], [part.entries for part in parts if part.entries]
+    return Survey(mixed, timeline, find_ramp(merge_entries(entries, mixed), arms) if entries else None)

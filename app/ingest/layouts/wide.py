@@ -29,7 +29,7 @@ class WideLayout(Layout):
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
         header, keys = headers[0], unit_keys(spec, headers[0])
-        taken = [*filter(None, keys.values()), *(spec.covariates or ())]
+        taken = [*filter(None, keys.values()), *spec.named_covariates]
         free = {position: name for position, name in header.names.items() if not is_among(name, taken)}
         series = _series(free, spec)
         if not series:
@@ -44,7 +44,7 @@ class WideLayout(Layout):
             each for name in series if spec.metrics is None or is_among(name, spec.metrics) for each in columns[name]
         ]
         others = [name for name in free.values() if not any(name in own for own in columns.values())]
-        return [header.roles(keys, wanted, others if spec.covariates is None else spec.covariates)]
+        return [header.roles(keys, wanted, others if spec.covariates is None else spec.covariates, spec.strata)]
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
         if (roster := self.roster(store, partition, tally)) is None:
