@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from app.contracts.results import Candidate, Effect, Estimate, Interval
+from app.contracts.results import AdjustedEstimate, Candidate, Effect, Interval
 from app.errors import Notice, counted, quote
 from app.sources.description import Description
 from app.sources.summary import Census
@@ -37,7 +37,7 @@ def figures(fit: Fit) -> dict[str, Any]:
         )
         for each in (forecast.blend.candidates if forecast.blend else ())
     ]
-    return {"effects": effects, "cumulative": Estimate(**vars(forecast.total)), "candidates": candidates}
+    return {"effects": effects, "cumulative": AdjustedEstimate(**vars(forecast.total)), "candidates": candidates}
 
 
 def fit_notices(fit: Fit, method: str, randomised: int) -> list[Notice]:

@@ -7,6 +7,7 @@ import numpy as np
 from app.analysis.inputs import Inputs
 from app.contracts.specs import MAX_SEGMENTS, Quantiles
 from app.errors import InvalidError, quote
+from app.ingest.source import fold
 from app.sources.columns import Covariate, LevelCode, Measured, Series
 from app.sources.description import Description
 from app.sources.need import Need, Population, Segment, UnitSample
@@ -27,8 +28,13 @@ def dividing_column(dataset: Description, by: str | Quantiles) -> Measured | Lev
                 f'"by": {{"metric": {quote(name)}, "quantiles": 5}}.',
             )
         return LevelCode(name)
-    if by.metric in manifest.covariates and manifest.covariates[by.metric].numeric:
-        return Covariate(by.metric)
+    if fold(by.metric) in map(fold, manifest.covariates):
+        name = dataset.covariate(by.metric)
+        if not manifest.covariates[name].numeric:
+            raise InvalidError(
+                "unknown_metric", f'{quote(name)} is text, so it has no quantiles. For its levels: "by": {quote(name)}.'
+            )
+        return Covariate(name)
     dataset.require(dataset.metric(by.metric), [0])
     return Series(dataset.metric(by.metric), 0)
 

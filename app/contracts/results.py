@@ -24,7 +24,12 @@ class Estimate(Interval):
     p_value: Figure
 
 
-class Effect(Estimate):
+class AdjustedEstimate(Estimate):
+    adjusted_p_value: Figure = None
+    """In a forecast, by Holm's method: among the arms, or among all their segments. Null for a lone comparison."""
+
+
+class Effect(AdjustedEstimate):
     period: int
     source: Literal["observed", "forecast"]
     control_mean: Figure
@@ -56,7 +61,7 @@ class Comparison(Reply):
     units: dict[str, int]
     """The units used: under `"incomplete": "drop"`, those with every needed value through T_E."""
     effects: list[Effect] = Field(default_factory=list)
-    cumulative: Estimate | None = None
+    cumulative: AdjustedEstimate | None = None
     verdict: Verdict = Verdict(level="unreliable", reasons=[])
     candidates: list[Candidate] = Field(default_factory=list)
     diagnostics: dict[str, Any] = Field(default_factory=dict)

@@ -21,6 +21,7 @@ _templates.globals |= {"headline": words.headline, "number_format": words.number
 _templates.filters |= {
     "figure": words.figure,
     "percent": words.percent,
+    "p_values": words.p_values,
     "outcome": words.outcome_name,
     "spaced": words.model_name,
     "subset": subset_name,

@@ -25,9 +25,11 @@ def _rows(result: ForecastResult | BacktestResult) -> Iterator[dict[str, Any]]:
             run = {"arm": score.arm, "model": score.model, "observed_periods": score.observed_periods}
             yield from (run | _figures(effect) | {"actual": effect.actual} for effect in score.effects)
         return
+    adjusted = any(effect.adjusted_p_value is not None for each in result.comparisons for effect in each.effects)
     for comparison in result.comparisons:
         labels = {"arm": comparison.arm, "control": comparison.control, "segment": comparison.segment}
-        yield from (labels | _figures(effect) for effect in comparison.effects)
+        for effect in comparison.effects:
+            yield labels | _figures(effect) | ({"adjusted_p_value": effect.adjusted_p_value} if adjusted else {})
 
 
 def _figures(effect: Effect) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 
-from app.contracts.results import Comparison, ForecastResult, Interval
+from app.contracts.results import AdjustedEstimate, Comparison, ForecastResult, Interval
 from app.contracts.specs import Ratio
 
 NO_FIGURE = "n/a"
@@ -31,6 +31,15 @@ def percent(share: float | None) -> str:
     if share is None:
         return NO_FIGURE
     return f"{share:+z.2%}" if abs(share) < 0.01 else f"{share:+z,.1%}"
+
+
+def p_values(estimate: AdjustedEstimate) -> str:
+    """The plain one, and the adjusted one in brackets."""
+    plain, adjusted = (
+        NO_FIGURE if p is None else "<0.001" if p < 0.001 else f"{p:.3f}"
+        for p in (estimate.p_value, estimate.adjusted_p_value)
+    )
+    return f"{plain} ({adjusted})"
 
 
 def printable(text: str) -> str:

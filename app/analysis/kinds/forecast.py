@@ -1,5 +1,7 @@
 """The effect in each period up to a horizon."""
 
+import numpy as np
+
 from app.analysis.comparing import compare_all
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
@@ -8,6 +10,7 @@ from app.analysis.segments import dividing_column, segments
 from app.contracts.results import Comparison, ForecastResult
 from app.contracts.specs import ForecastSpec
 from app.errors import Notice, counted
+from app.stats.multiplicity import holm
 from app.steps import Executor
 
 
@@ -23,6 +26,8 @@ def run(executor: Executor, inputs: Inputs, spec: ForecastSpec) -> ForecastResul
     parts = segments(executor, inputs, request.table.population, spec.by) if spec.by else []
     found = [each.required() for each in compare_all(executor, inputs, [request, *map(request.within, parts)])]
     comparisons = [comparison for each in found for comparison in each.comparisons]
+    _adjust([each for each in comparisons if each.segment is None])
+    _adjust([each for each in comparisons if each.segment is not None])
     notices = [notice for each in found for notice in each.notices]
     return ForecastResult(
         **plan.heading(),
@@ -34,6 +39,15 @@ def run(executor: Executor, inputs: Inputs, spec: ForecastSpec) -> ForecastResul
         comparisons=comparisons,
         warnings=[*plan.notices, *notices, *(_unsegmented(comparisons) if parts else ())],
     )
+
+
+def _adjust(family: list[Comparison]) -> None:
+    """Fill in the adjusted p-values of each period, and of the sum."""
+    rows = [[*each.effects, each.cumulative] for each in family if each.cumulative]
+    for estimates in zip(*rows, strict=True) if len(family) > 1 else ():
+        adjusted = holm(np.array([each.p_value for each in estimates], float))
+        for each, value in zip(estimates, adjusted.tolist(), strict=True):
+            each.adjusted_p_value = None if each.p_value is None else value
 
 
 def _unsegmented(comparisons: list[Comparison]) -> list[Notice]:
