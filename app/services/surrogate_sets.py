@@ -5,9 +5,10 @@ from typing import TypeVar
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from app.analysis.plan import model_of
 from app.context import AppContext
 from app.contracts.base import Page
-from app.contracts.specs import AnalysisSpec
+from app.contracts.specs import AnalysisSpec, ForecastingSpec
 from app.contracts.surrogate_sets import SurrogateSet, SurrogateSetSpec
 from app.db.tables import SurrogateSetRow, utc_now
 from app.errors import InvalidError, NotFoundError, quote
@@ -49,12 +50,20 @@ def spelled_out(context: AppContext, spec: AnySpec) -> AnySpec:
         surrogates = get(context, spec.surrogate_set).surrogates
     except NotFoundError as error:
         raise InvalidError(error.code, error.message) from None
-    # A job's filled-in spec has both, and may be posted again.
-    outcome = [spec.outcome] if isinstance(spec.outcome, str) else spec.outcome.model_dump().values()
-    given, stored = ({*map(fold, [*outcome, *names])} for names in (spec.surrogates or (), surrogates))
-    if spec.surrogates is not None and given != stored:
+    if spec.surrogates is not None and not _could_be_filled_from(spec, surrogates):
         raise InvalidError("invalid_spec", '"surrogates" and "surrogate_set" disagree. Give one of them.')
     return spec.model_copy(update={"surrogates": surrogates})
+
+
+def _could_be_filled_from(spec: AnalysisSpec, surrogates: list[str]) -> bool:
+    """A job's filled-in spec may be posted again. It has the set's name, and the metrics that the job used."""
+    outcome = [spec.outcome] if isinstance(spec.outcome, str) else spec.outcome.model_dump().values()
+    in_subsets = [name for subset in getattr(spec, "subsets", None) or () for name in subset]
+    given, stored, bare = (
+        {*map(fold, [*outcome, *in_subsets, *names])} for names in (spec.surrogates or (), surrogates, ())
+    )
+    takes_none = isinstance(spec, ForecastingSpec) and not model_of(spec.model).uses_surrogates
+    return given == stored or (takes_none and given == bare)
 
 
 def _find(session: Session, name: str) -> SurrogateSetRow:
