@@ -2,13 +2,13 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Path, Response
+from fastapi import APIRouter, Body, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
 from app.api.dependencies import Cursor, Idempotency, Limit, TheContext
 from app.api.examples import JOBS
-from app.api.polling import UNCHANGED, Polling
+from app.api.polling import UNCHANGED, Polling, wait_for_measuring
 from app.api.problems import documented
 from app.contracts.base import Name, Page
 from app.contracts.jobs import Artifact, Job, JobKind, JobStatus
@@ -74,7 +74,10 @@ _INERT = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inli
 @router.get(
     "/{job_id}/artifacts/{name}", response_class=Response, responses=documented(404, 409) | {200: {"content": _FILES}}
 )
-def get_artifact(context: TheContext, job_id: str, name: Annotated[str, Path(examples=["report.html"])]) -> Response:
+async def get_artifact(
+    context: TheContext, request: Request, job_id: str, name: Annotated[str, Path(examples=["report.html"])]
+) -> Response:
     """`result.json` and `report.html`; for a forecast or a backtest, `effects.csv` and `effects.svg` too."""
-    content, media_type = artifacts.render(context, job_id, name)
+    await wait_for_measuring(request, await run_in_threadpool(artifacts.awaited, context, job_id, name))
+    content, media_type = await run_in_threadpool(artifacts.render, context, job_id, name)
     return Response(content, media_type=media_type, headers=_INERT)

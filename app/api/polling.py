@@ -19,6 +19,7 @@ from app.db.engine import OUTAGES
 from app.services import jobs
 
 MAX_WAIT_SECONDS = 300
+MEASURING_WAIT_SECONDS = 20
 LOOK_SECONDS = 0.03
 JSON = "application/json"
 
@@ -51,6 +52,11 @@ class Watcher:
                     for ended in self._waiting.get(resource_id, ()):
                         ended.set()
             await asyncio.sleep(LOOK_SECONDS)
+
+
+async def wait_for_measuring(request: Request, job_ids: list[str]) -> None:
+    """A program that asks as soon as its upload or forecast has ended expects to find the figures."""
+    await asyncio.gather(*(request.app.state.watcher.wait(each, MEASURING_WAIT_SECONDS) for each in job_ids))
 
 
 @dataclass(frozen=True)

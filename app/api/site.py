@@ -4,16 +4,17 @@ import re
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Form, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from app.api.dependencies import TheContext
+from app.api.experiments import get_track_record
 from app.api.gate import COOKIE, require_own_origin
 from app.contracts.base import Name
 from app.contracts.models import MODEL_NAMES
 from app.errors import UnauthorisedError
 from app.report.pages import page
 from app.services import datasets, jobs, keys
-from app.services.track_record import track_record
 
 router = APIRouter(include_in_schema=False)
 
@@ -39,8 +40,9 @@ def home(context: TheContext, request: Request) -> Response:
 
 
 @router.get("/track-record")
-def track_record_page(context: TheContext, request: Request, experiment: Name) -> Response:
-    return _page(request, "track_record", record=track_record(context, experiment))
+async def track_record_page(context: TheContext, request: Request, experiment: Name) -> Response:
+    record = await get_track_record(context, request, experiment)
+    return await run_in_threadpool(_page, request, "track_record", record=record)
 
 
 @router.get("/sign-in")

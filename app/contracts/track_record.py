@@ -24,7 +24,7 @@ class Outcome(Interval):
     actual_std_error: Figure
     actual_dataset_id: str
     hit: bool
-    """Whether the interval holds `actual`, which has noise of its own."""
+    """Whether the interval holds `actual`, once it is widened for the noise in `actual`."""
 
 
 class TrackRecord(Reply):

@@ -10,6 +10,8 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 ACTIVE = ("queued", "running")
 INGEST = "ingest"  # the kind of the hidden job that reads an upload
+MEASURE = "measure"  # and of the one that measures forecasts for the track record
+HIDDEN = (INGEST, MEASURE)
 MAIN = ""  # in place of a step's name: the task that runs a job's own function
 
 

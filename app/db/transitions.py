@@ -9,7 +9,7 @@ from sqlalchemy import delete, update
 from sqlalchemy.orm import Session
 
 from app.db import blobs
-from app.db.tables import ACTIVE, INGEST, MAIN, DatasetRow, JobRow, TaskRow, utc_now
+from app.db.tables import ACTIVE, INGEST, MAIN, MEASURE, DatasetRow, JobRow, TaskRow, utc_now
 from app.errors import Notice
 
 
@@ -17,6 +17,13 @@ def enqueue(session: Session, job: JobRow) -> None:
     session.add(job)
     session.flush()
     session.add(TaskRow(job_id=job.id, step=MAIN, label="", part=0, status="queued"))
+
+
+def enqueue_measuring(session: Session, experiment: str | None, forecast: JobRow | None = None) -> None:
+    """For one forecast, or all of an experiment's. An experiment's job has no dataset, so no deletion cancels it."""
+    dataset_id = forecast.dataset_id if forecast and not experiment else ""
+    request = {"id": forecast.id} if forecast else {}
+    enqueue(session, JobRow(kind=MEASURE, dataset_id=dataset_id, experiment=experiment, request=request, spec={}))
 
 
 def end(session: Session, job: JobRow, status: str, error: Notice | None = None) -> None:

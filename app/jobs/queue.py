@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Select, and_, exists, func, insert, or_, s
 from sqlalchemy.orm import Session
 
 from app.db.engine import Database
-from app.db.tables import INGEST, MAIN, DatasetRow, JobRow, TaskRow
+from app.db.tables import INGEST, MAIN, MEASURE, DatasetRow, JobRow, TaskRow
 
 # The part that holds a map's shared argument.
 SHARED = -1
@@ -74,7 +74,8 @@ def backlog(database: Database) -> int:
 
 def claim_next(database: Database, lease_seconds: float) -> Claim | None:
     """Take a task of the job that has had the least time so far, so that small jobs overtake large ones."""
-    best = _runnable(database).order_by(JobRow.busy_seconds, JobRow.id, TaskRow.part).limit(1)
+    # Measuring goes first, as a request may be waiting for it.
+    best = _runnable(database).order_by(JobRow.kind != MEASURE, JobRow.busy_seconds, JobRow.id, TaskRow.part).limit(1)
     token = secrets.token_hex(8)
     with database.write() as session:
         found = session.execute(best.with_for_update(skip_locked=True, of=TaskRow)).first()

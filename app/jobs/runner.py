@@ -11,14 +11,14 @@ from app.context import AppContext
 from app.contracts.specs import job_spec
 from app.db import transitions
 from app.db.engine import OUTAGES
-from app.db.tables import INGEST, MAIN, JobRow, TaskRow, utc_now
+from app.db.tables import INGEST, MAIN, MEASURE, JobRow, TaskRow, utc_now
 from app.errors import LongliftError, Notice, counted
 from app.jobs import queue
 from app.jobs.calls import CallRunner
 from app.jobs.executor import JobExecutor, SuspendedError
 from app.jobs.lease import heartbeat, persist
 from app.jobs.queue import Claim, LeaseLostError
-from app.services import datasets
+from app.services import actuals, datasets
 
 log = structlog.get_logger()
 
@@ -88,12 +88,18 @@ def _run_job(context: AppContext, claim: Claim, executor: JobExecutor, job: JobR
         with queue.holding(context.database, claim) as (session, job):
             datasets.store_manifest(session, job.dataset_id, manifest)
             transitions.end(session, job, "succeeded")
+            actuals.after_upload(session, job.dataset_id)
+        return
+    if job.kind == MEASURE:
+        actuals.measure(context, executor, job, partial(queue.holding, context.database, claim))
         return
     spec = job_spec.validate_python(job.request)
     result = KINDS[job.kind].run(executor, datasets.inputs(context, spec), spec).model_dump(mode="json")
     with queue.holding(context.database, claim) as (session, job):
         job.result = result
         transitions.end(session, job, "succeeded")
+        if job.kind == "forecast":
+            actuals.after_forecast(session, job, result)
 
 
 def _fail(context: AppContext, claim: Claim, error: Notice) -> None:

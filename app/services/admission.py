@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.context import AppContext
-from app.db.tables import ACTIVE, IdempotencyRow, JobRow
+from app.db.tables import ACTIVE, MEASURE, IdempotencyRow, JobRow
 from app.errors import BusyError, InvalidError
 
 
@@ -38,7 +38,8 @@ def require_room(context: AppContext, session: Session, key: IdempotencyKey | No
     if key and session.get(IdempotencyRow, (key.caller, key.key)):
         return  # a repeat adds nothing
     limit = context.settings.max_queued_jobs
-    if (session.scalar(select(func.count()).where(JobRow.status.in_(ACTIVE))) or 0) >= limit:
+    waiting = select(func.count()).where(JobRow.status.in_(ACTIVE), JobRow.kind != MEASURE)
+    if (session.scalar(waiting) or 0) >= limit:
         raise BusyError("queue_full", f"The queue is at its limit of {limit:,} jobs and uploads. Try again shortly.")
 
 

@@ -10,7 +10,7 @@ from app.errors import NotFoundError, quote, quote_all
 from app.report import FORMATS, formats_for
 from app.report.subject import Subject
 from app.services import jobs
-from app.services.track_record import outcomes
+from app.services.track_record import being_measured, outcomes
 
 
 def listing(context: AppContext, job_id: str) -> list[Artifact]:
@@ -22,17 +22,25 @@ def listing(context: AppContext, job_id: str) -> list[Artifact]:
     ]
 
 
+def awaited(context: AppContext, job_id: str, name: str) -> list[str]:
+    """The hidden jobs that are measuring what an artifact shows."""
+    with context.database.read() as session:
+        row = jobs.succeeded(session, job_id)
+    shown = row.kind == "forecast" and name in FORMATS and FORMATS[name].shows_outcomes
+    return being_measured(context, row.experiment, row.dataset_id) if shown else []
+
+
 def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:
     """An artifact's text and media type."""
     with context.database.read() as session:
         row = jobs.succeeded(session, job_id)
         result = job_result.validate_python(row.result)
         dataset_name = session.scalar(select(DatasetRow.name).filter_by(id=row.dataset_id))
+        later = outcomes(session, row)
     if name not in (offered := formats_for(row.kind)):
         raise NotFoundError(
             "artifact_not_found", f"The job has no artifact {quote(name)}; it has {quote_all(offered)}."
         )
     form = FORMATS[name]
-    later = outcomes(context, row) if form.shows_outcomes and row.kind == "forecast" else []
     subject = Subject(Job.model_validate(row, from_attributes=True), result, dataset_name, later)
     return form.render(subject), form.media_type

@@ -45,14 +45,17 @@ def remove(context: AppContext, dataset_id: str) -> None:
     """Delete the user-level data and stop the jobs that use them. Finished results stay."""
     reason = Notice("dataset_deleted", "The job's dataset was deleted.")
     with context.database.write() as session:
-        find(session, dataset_id)
+        row = find(session, dataset_id)
         unfinished = select(JobRow).filter_by(dataset_id=dataset_id).where(JobRow.status.in_(ACTIVE))
         for job in session.scalars(unfinished.order_by(JobRow.id).with_for_update()).all():
             transitions.end(session, job, "cancelled", reason)
         # A refusal may quote a cell of the file.
         session.execute(update(JobRow).filter_by(dataset_id=dataset_id, kind=INGEST).values(error=None))
         session.execute(delete(IdempotencyRow).filter_by(resource_id=dataset_id))
+        if row.experiment:
+            transitions.enqueue_measuring(session, row.experiment)  # a later upload may now take its place
         session.execute(delete(DatasetRow).filter_by(id=dataset_id))
+    context.wake_workers()
 
 
 def description(session: Session, dataset_id: str) -> Description:

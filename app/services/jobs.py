@@ -13,7 +13,7 @@ from app.contracts.base import Page
 from app.contracts.jobs import Job
 from app.contracts.specs import JobSpec
 from app.db import transitions
-from app.db.tables import ACTIVE, INGEST, DatasetRow, JobRow, new_id
+from app.db.tables import ACTIVE, HIDDEN, DatasetRow, JobRow, new_id
 from app.errors import ConflictError, NotFoundError, quote
 from app.services import datasets, surrogate_sets
 from app.services.admission import IdempotencyKey, require_room
@@ -63,7 +63,7 @@ def unfinished(context: AppContext, ids: Collection[str]) -> set[str]:
 
 def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
     row = session.get(JobRow, job_id, with_for_update=lock or None) if is_id(job_id) else None
-    if row is None or row.kind == INGEST:
+    if row is None or row.kind in HIDDEN:
         raise NotFoundError("job_not_found", f"There is no job {quote(job_id)}. List them at /v1/jobs.")
     return row
 
@@ -74,7 +74,7 @@ def get(context: AppContext, job_id: str) -> Job:
 
 
 def page(context: AppContext, cursor: str | None, limit: int, **filters: str | None) -> Page[Job]:
-    query = select(JobRow).where(JobRow.kind != INGEST)
+    query = select(JobRow).where(JobRow.kind.not_in(HIDDEN))
     query = query.filter_by(**{name: value for name, value in filters.items() if value is not None})
     with context.database.read() as session:
         rows, next_cursor = newest_first(session, JobRow, query, cursor, limit)

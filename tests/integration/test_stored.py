@@ -1,12 +1,14 @@
 """What a release stored opens, whole, in this version. tests/stored has a small backup of each schema."""
 
 import gzip
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support.stack import Stack, sql
+from tests.support.stack import Stack, eventually, sql
 
 FOLDER = Path(__file__).parents[1] / "stored"
 STORED = sorted(FOLDER.glob("????.sqlite3.gz"))
@@ -40,6 +42,14 @@ def test_a_released_database_opens(stored, tmp_path):
         assert api.get("/v1/experiments/stored/track-record").json()["items"]
 
 
+def test_forecasts_that_release_1_never_measured_are_measured(tmp_path):
+    stack = restored(FOLDER / "0001.sqlite3.gz", tmp_path)
+    with closing(sqlite3.connect(tmp_path / "api" / "longlift.sqlite3", isolation_level=None)) as connection:
+        connection.execute("DELETE FROM actuals")
+    with stack:
+        assert stack.api.get("/v1/experiments/stored/track-record").json()["items"]
+
+
 @pytest.mark.parametrize("form", ["sqlite3", "sql"], ids=["sqlite", "postgres"])
 def test_what_release_1_left_unfinished_runs_again(request, tmp_path, form):
     """Six jobs had ended. The same six were half done or queued, and one more waited for a half-read upload."""
@@ -58,4 +68,5 @@ def test_what_release_1_left_unfinished_runs_again(request, tmp_path, form):
         for name in ("ready", "half read"):
             new = api.post("/v1/jobs", json=jobs[1]["spec"] | {"dataset_id": datasets[name]["id"]})
             assert_allclose(estimates(api.result(new.headers["Location"])), estimates(results[1]), rtol=1e-6)
-        assert not stack.sql("SELECT 1 FROM tasks UNION SELECT 1 FROM blobs WHERE folder NOT LIKE 'shard/%'")
+        eventually(lambda: not stack.sql("SELECT 1 FROM tasks"))  # the last forecast is still being measured
+        assert not stack.sql("SELECT 1 FROM blobs WHERE folder NOT LIKE 'shard/%'")

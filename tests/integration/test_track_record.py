@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.data import autoregressive, csv_bytes
+from tests.support.stack import eventually
 
 
 def test_a_later_upload_scores_earlier_forecasts(api):
@@ -18,12 +19,67 @@ def test_a_later_upload_scores_earlier_forecasts(api):
     for item in record["items"]:
         assert item["estimate"] == forecast[item["period"] - 1]["estimate"]
         assert item["actual"] == pytest.approx((means["treatment"] - means["control"])[item["period"]])
-        assert item["hit"] == (item["lower"] <= item["actual"] <= item["upper"])
+        assert item["hit"] or not item["lower"] <= item["actual"] <= item["upper"]
     assert record["hit_rate"] == sum(item["hit"] for item in record["items"]) / 3
 
     for dataset in (early, later):
         api.delete(f"/v1/datasets/{dataset['id']}")
     assert api.get(path).json() == record
+
+
+@pytest.mark.parametrize("delete_first", [True, False])
+def test_a_deleted_upload_is_forgotten_once_a_later_one_reaches_its_periods(api, delete_first):
+    frame, key = autoregressive(periods=8), f"corrected {delete_first}"
+
+    def scored():
+        record = api.get(f"/v1/experiments/{key}/track-record").json()
+        assert record["warnings"] == []
+        return [(item["period"], item["actual_dataset_id"]) for item in record["items"]]
+
+    api.analyse(api.upload(csv_bytes(frame[frame.period <= 4]), experiment=key))
+    broken = api.upload(csv_bytes(frame.eval("y = y * (arm == 'control')")), experiment=key)["id"]
+    assert scored() == [(period, broken) for period in (5, 6, 7, 8)]
+    if delete_first:
+        api.delete(f"/v1/datasets/{broken}")
+        api.upload(csv_bytes(frame.assign(y=frame.y.where(frame.period <= 4))), experiment=key)
+        assert scored() == [(period, broken) for period in (5, 6, 7, 8)]
+    right = api.upload(csv_bytes(frame[frame.period <= 7]), experiment=key)["id"]
+    api.delete(f"/v1/datasets/{broken}")
+    assert scored() == [(period, right) for period in (5, 6, 7)]
+
+
+def test_workers_measure_unasked_and_unseen(stack, small_csv):
+    api, dataset = stack.api, stack.api.upload(small_csv, experiment="unasked")
+    job = api.settled(api.submit(dataset, observed_periods=4).headers["Location"])
+    eventually(lambda: stack.sql(f"SELECT 1 FROM actuals WHERE job_id = '{job['id']}'"))
+    api.delete(f"/v1/datasets/{dataset['id']}")
+    assert len(api.get("/v1/experiments/unasked/track-record").json()["items"]) == 2
+    assert not stack.sql("SELECT 1 FROM jobs WHERE kind = 'measure' AND experiment = 'unasked'")
+
+
+def test_a_report_shows_the_later_periods_of_its_own_dataset_at_once(api, dataset):
+    job = api.settled(api.submit(dataset, observed_periods=4).headers["Location"])
+    assert "since reached 2 of" in api.get(f"/v1/jobs/{job['id']}/artifacts/report.html").text
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"model": "last"},
+        {"model": "constant", "outcome": {"numerator": "y", "denominator": "t"}},
+        {"kind": "plan", "model": "last", "horizon": 10, "target_width": 0.5},
+        {"kind": "sensitivity", "horizon": 10, "subsets": [["t"]], "thetas": []},
+        {"kind": "backtest", "models": ["last"]},
+        {"kind": "assumption_tests"},
+    ],
+)
+def test_an_echoed_spec_with_a_surrogate_set_can_be_posted_again(embedded, spec):
+    api = embedded.api
+    api.put("/v1/surrogate-sets/echoed", json={"surrogates": ["S"]})
+    dataset = api.upload(csv_bytes(autoregressive(100).eval("t = 9 + s ** 2")))
+    path = api.submit(dataset, surrogate_set="echoed", **spec).headers["Location"]
+    result = api.result(path)
+    assert api.result(api.post("/v1/jobs", json=api.get(path).json()["spec"]).headers["Location"]) == result
 
 
 def test_surrogate_sets(api, dataset):
