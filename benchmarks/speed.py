@@ -30,8 +30,11 @@ SIZES = {
 REPLICATES = 1000
 
 
-def write_csv(path, units, periods, metrics):
-    """Heavy-tailed counts and one decimal metric, in shuffled rows. Returns the values."""
+def write_csv(path, units, periods, metrics, entry_periods=1):
+    """Heavy-tailed counts and one decimal metric, in shuffled rows. Returns the values.
+
+    With entry over several periods, the late entrants' last rows are absent.
+    """
     rng = np.random.default_rng(0)
     rate = rng.lognormal(0, 1, units) * np.where(np.arange(units) % 2, 1.02, 1)
     values = np.empty((units * periods, metrics), np.float32)
@@ -39,6 +42,7 @@ def write_csv(path, units, periods, metrics):
         mood = rate * rng.lognormal(0, 0.3, units)
         values[period::periods] = rng.poisson(mood[:, None] * np.linspace(3, 0.2, metrics))
     order = rng.permutation(len(values))
+    order = order[order % periods < periods - order // periods // 2 % entry_periods]
     with path.open("wb") as out:
         for start in range(0, len(order), 2_000_000):
             rows = order[start : start + 2_000_000]
@@ -83,9 +87,9 @@ def peak_memory(stack):
     peak.append(max(int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) for pid in pids) // 1024)
 
 
-def upload(stack, path):
+def upload(stack, path, **spec):
     with path.open("rb") as file:
-        reply = stack.api.start_upload(file)
+        reply = stack.api.start_upload(file, **spec)
     dataset = stack.api.settled(reply.headers["Location"], 3600)
     assert dataset["status"] == "ready", dataset
     return dataset
@@ -125,6 +129,18 @@ def measure(stack, name, path):
     return made[0]
 
 
+def late_entry(stack, path, units=SIZES["large"][0]):
+    """`auto` on all ten periods of units that entered evenly over six, with and without the late entrants."""
+    write_csv(path, units, 10, 5, entry_periods=6)
+    spec = {"outcome": "m0", "model": "auto", "horizon": 20, "inference": {"replicates": REPLICATES}}
+    dataset, rows = upload(stack, path, absent="missing"), []
+    for incomplete in ("drop", "keep"):
+        with peak_memory(stack) as peak:
+            took = seconds(lambda each=incomplete: stack.api.analyse(dataset, incomplete=each, **spec), 3)
+        rows.append([incomplete, took, *peak, took / rows[0][1] if rows else 1])
+    table(f"Late entry, {units:,} units", ["incomplete", "Seconds", "Peak MiB", "Ratio"], rows)
+
+
 def beside_others(stack, small, large_file):
     """A forecast on Job Corps: alone, and while the workers have something long to do."""
     trial = stack.api.upload(real("jobcorps.csv").read_bytes())
@@ -155,7 +171,10 @@ if __name__ == "__main__":
         paths = {name: Path(folder) / f"{index}.csv" for index, name in enumerate(SIZES)}
         with service(postgres=postgres, concurrency=2) as stack:
             stack.api.upload(b"unit,arm,period,y\n1,0,1,1\n2,1,1,1\n")  # waits for the worker to start
-            datasets = {name: measure(stack, name, paths[name]) for name in sys.argv[1:] or SIZES}
+            chosen = sys.argv[1:] or [*SIZES, "late"]
+            datasets = {name: measure(stack, name, paths[name]) for name in SIZES if name in chosen}
+            if "late" in chosen:
+                late_entry(stack, Path(folder) / "late.csv")
             if sys.argv[1:]:
                 sys.exit()
             beside_others(stack, datasets["small"], paths["large"])

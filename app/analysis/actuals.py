@@ -1,44 +1,69 @@
 """The effects that a dataset shows in each period, to score forecasts against."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from app.analysis.plan import outcome_of
+from app.analysis.plan import outcome_of, strata_of
 from app.contracts.specs import Ratio
 from app.ingest.source import fold
 from app.sources import open_source
-from app.sources.columns import Series
+from app.sources.bucketing import BUCKET_CELLS, BUCKETS_PER_ARM, FEWEST_BUCKETS, cells
+from app.sources.columns import Series, outcome_series
 from app.sources.description import Description
-from app.sources.need import Need, Population, Profile
+from app.sources.need import Count, Need, Population, Profile, Table
 from app.sources.summary import Summary
+from app.stats.checks.summary import ColumnSummary
 from app.stats.scoring import Actuals, actual_effects
+from app.stats.strata import Strata
 from app.steps import Executor
 
+ActualsQuery = Profile | Table
 
-def outcome_profile(
-    dataset: Description, population: Population, outcome: tuple[str, ...], horizon: int, caps: dict[str, float]
-) -> Profile:
-    """Among the population, the units with a value in each period."""
+
+def actuals_query(
+    dataset: Description,
+    population: Population,
+    outcome: tuple[str, ...],
+    horizon: int,
+    caps: dict[str, float],
+    keep: bool,
+) -> ActualsQuery:
+    """In each period, the units that have a value; if they are to be kept, the others too, as a forecast keeps them."""
     periods = [p for p in range(1, horizon + 1) if all(dataset.manifest.has(name, p) for name in outcome)]
-    caps = {fold(name): cap for name, cap in caps.items()}
-    partners = dict(zip(outcome, reversed(outcome), strict=True)) if len(outcome) == 2 else {}
-    columns = (Series(name, p, caps.get(fold(name)), partner=partners.get(name)) for name in outcome for p in periods)
-    return Profile(population, tuple(columns), bucketed=True)
+    columns = tuple(outcome_series(outcome, name, period, caps) for name in outcome for period in periods)
+    population = replace(population, divided_by=())
+    buckets = min(BUCKETS_PER_ARM, BUCKET_CELLS // cells(len(columns) or 1, len(dataset.arms)))
+    if keep and any(map(dataset.blanks, columns)) and buckets >= FEWEST_BUCKETS:
+        return Table(population, columns, buckets, anchor=tuple(each for each in columns if each.period == periods[-1]))
+    return Profile(population, columns, bucketed=True)
 
 
-def actuals_by_arm(profile: Profile, summary: Summary, horizon: int) -> list[Actuals]:
+def actuals_by_arm(dataset: Description, query: ActualsQuery, summary: Summary, horizon: int) -> list[Actuals]:
     """For each treated arm, in periods 1 to `horizon`."""
-    series = [column for column in profile.columns if isinstance(column, Series)]
+    series = [column for column in query.columns if isinstance(column, Series)]
     positions = np.unique([column.period - 1 for column in series])
-    control, *others = summary.profile(profile)
     found = []
-    for treated in others:
-        seen = actual_effects(control, treated, ratio=len(series) > len(positions))
+    for arm in range(1, len(dataset.arms)):
         effect, std_error = np.full((2, horizon), np.nan)
-        effect[positions], std_error[positions] = seen.effect, seen.std_error
+        if series and (arms := _both_arms(query, summary, arm)):
+            seen = actual_effects(arms[0], arms[1], ratio=len(series) > len(positions))
+            effect[positions], std_error[positions] = seen.effect, seen.std_error
         found.append(Actuals(effect, std_error))
     return found
+
+
+def _both_arms(query: ActualsQuery, summary: Summary, arm: int) -> list[ColumnSummary]:
+    if isinstance(query, Profile):
+        return summary.compared(query, arm)
+    groups, sizes = summary.groups(query), summary.census(query.population).comparable(arm)
+    if not sizes.any():
+        return []
+    columns, strata = np.arange(len(query.columns)), Strata(sizes) if query.population.strata else None
+    arms = [ColumnSummary.of_buckets(groups[each].buckets, columns, strata) for each in (0, arm)]
+    unseen = np.minimum(groups[0].buckets.seen, groups[arm].buckets.seen) < 2
+    return [replace(each, sums=np.where(unseen[:, None], np.nan, each.sums)) for each in arms]
 
 
 def measure_actuals(
@@ -50,7 +75,9 @@ def measure_actuals(
     strata: Sequence[str] = (),
 ) -> list[Actuals]:
     """Among all the units."""
-    profile = outcome_profile(dataset, dataset.everyone, outcome_of(dataset, outcome), horizon, caps)
-    if not profile.columns:
-        return [Actuals(*np.full((2, horizon), np.nan)) for _ in dataset.arms[1:]]
-    return actuals_by_arm(profile, open_source(dataset).summarise(Need.of([profile]), executor, "actuals"), horizon)
+    metrics = outcome_of(dataset, outcome)
+    own_caps = {name: cap for name in metrics for given, cap in caps.items() if fold(given) == fold(name) and cap > 0}
+    population = Population(dataset.id, strata=strata_of(dataset, strata))
+    query = actuals_query(dataset, population, metrics, horizon, own_caps, keep=True)
+    summary = open_source(dataset).summarise(Need.of([query, Count(population)]), executor, "actuals")
+    return actuals_by_arm(dataset, query, summary, horizon)

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 
 from app.analysis.actuals import actuals_by_arm
-from app.analysis.checks import check_attrition, check_sample_ratio
-from app.analysis.describing import figures, fit_notices, left_out
+from app.analysis.describing import figures, fit_notices
 from app.analysis.fitting import fit_arms
 from app.analysis.inputs import Inputs
+from app.analysis.losses import loss_notices
 from app.analysis.refitting import FITTING
 from app.analysis.request import FitRequest
 from app.contracts.results import Comparison, Verdict
 from app.errors import InvalidError, Notice, quote
+from app.sources.blanks import learning_units
 from app.sources.bucketing import BUCKET_CELLS, cells
 from app.sources.description import Description
 from app.sources.need import Need, Table
@@ -28,6 +29,7 @@ class ComparisonSet:
 
     comparisons: list[Comparison] = field(default_factory=list)  # by treated arm
     notices: list[Notice] = field(default_factory=list)
+    experiment_notices: list[Notice] = field(default_factory=list)  # the same whatever the model
     actuals: list[Actuals] = field(default_factory=list)
     refusal: Notice | None = None  # why there are no comparisons
 
@@ -50,7 +52,8 @@ def _affordable_batches(dataset: Description, requests: list[FitRequest]) -> lis
     def size(need: Need) -> int:
         return sum(
             cells(len(table.columns), sum(min(table.buckets_per_arm, arm.units) for arm in dataset.manifest.arms))
-            + len(table.columns) * min(table.unit_limit * len(dataset.arms), dataset.manifest.units)
+            + len(table.columns)
+            * min((table.unit_limit + 2 * learning_units(table)) * len(dataset.arms), dataset.manifest.units)
             for table in need.all(Table)
         )
 
@@ -82,26 +85,29 @@ def _compare(executor: Executor, data: tuple[Description, Summary], request: Fit
         fits = fit_arms(executor, dataset, summary, request)
     except InvalidError as error:
         return ComparisonSet(refusal=error.notice)
-    census = summary.census(request.table.population)
-    comparisons = []
-    notices = [] if request.segment else [*left_out(dataset, census, request.design.observed), *fits.notices]
+    census, of_experiment = summary.census(request.table.population), request.checks.notices(dataset, summary)
+    comparisons, notices = [], list(fits.notices)
     for arm, fit in fits.by_arm.items():
-        units = {dataset.arms[each]: int(census.units[each].sum()) for each in (arm, 0)}
-        comparison = Comparison(arm=dataset.arms[arm], control=dataset.arms[0], segment=request.segment, units=units)
+        control, treated = dataset.arms[0], dataset.arms[arm]
+        units = {treated: int(census.units[arm].sum()), control: int(census.units[0].sum())}
+        comparison = Comparison(arm=treated, control=control, segment=request.segment, units=units)
         if isinstance(fit, Notice):
             own = [fit]
             comparison.error, comparison.verdict = fit, Verdict(level="unreliable", reasons=own)
         else:
             diagnosis = fit.forecaster.diagnose(fit.pair.whole(), fit.design)
-            randomised = int(census.clusters[[0, arm]].sum(axis=1).min())
-            own = [*diagnosis.notices, *fit_notices(fit, request.inference.method, randomised)]
-            comparison = comparison.model_copy(update=figures(fit) | {"diagnostics": diagnosis.figures})
+            own = [*diagnosis.notices, *fit_notices(fit, request.inference.method, request.cap)]
+            own += loss_notices(dataset, summary, request, arm, fit)
+            comparison = comparison.model_copy(
+                update=figures(fit, control, treated) | {"diagnostics": diagnosis.figures}
+            )
             if request.with_verdict:
-                comparison.verdict = _verdict(executor, dataset, summary, request, arm, fit, own)
+                known = [*request.data_notices, *of_experiment, *own]
+                comparison.verdict = _verdict(executor, dataset, summary, request, arm, fit, known)
         comparisons.append(comparison)
         notices += [Notice(notice.code, _where(comparison, len(fits.by_arm)) + notice.message) for notice in own]
-    actuals = actuals_by_arm(request.actuals, summary, request.design.horizon) if request.actuals else []
-    return ComparisonSet(comparisons, notices, actuals)
+    actuals = actuals_by_arm(dataset, request.actuals, summary, request.design.horizon) if request.actuals else []
+    return ComparisonSet(comparisons, notices, of_experiment, actuals)
 
 
 def _verdict(
@@ -113,7 +119,7 @@ def _verdict(
     fit: Fit,
     notices: list[Notice],
 ) -> Verdict:
-    checks = [check_sample_ratio(dataset, summary), check_attrition(dataset, request.table.population, summary, arm)]
+    checks = [request.checks.sample_ratio(dataset, summary), request.checks.attrition(dataset, summary, arm)]
     labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
     level, reasons = judge(case_of(fit, labels, checks, notices, lambda _: executor.check()))
     return Verdict(level=level, reasons=[Notice(each.code, each.message) for each in reasons])

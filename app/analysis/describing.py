@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 
 from app.contracts.results import AdjustedEstimate, Candidate, Effect, Interval
-from app.errors import Notice, counted, quote
-from app.sources.description import Description
-from app.sources.summary import Census
+from app.errors import Notice, counted
 from app.stats.fitting import Fit
 from app.stats.forecast import Forecast
-from app.stats.inference.trust import few_units, heavy_tails
+from app.stats.inference.trust import doubts
 
 
-def figures(fit: Fit) -> dict[str, Any]:
+def figures(fit: Fit, control: str, treated: str) -> dict[str, Any]:
     """The fields of a comparison that its forecast gives."""
-    forecast = fit.forecast
+    forecast, observed = fit.forecast, fit.design.observed
+    control_units, treated_units = (arm.seen[fit.design.outcome_columns].tolist() for arm in fit.pair.buckets)
     effects = [
         Effect(
             period=index + 1,
-            source="observed" if index < fit.design.observed else "forecast",
+            source="observed" if index < observed else "forecast",
+            units={treated: treated_units[index], control: control_units[index]} if index < observed else None,
             control_mean=forecast.control_mean[index],
             relative=Interval(**vars(forecast.lift[index])) if forecast.lift[index].exists else None,
             **vars(forecast.periods[index]),
@@ -40,11 +40,8 @@ def figures(fit: Fit) -> dict[str, Any]:
     return {"effects": effects, "cumulative": AdjustedEstimate(**vars(forecast.total)), "candidates": candidates}
 
 
-def fit_notices(fit: Fit, method: str, randomised: int) -> list[Notice]:
-    """`randomised` is the smaller arm's number of clusters, or else of units."""
-    notices = few_units(fit.pair, randomised, fit.model.regressors(fit.design))
-    if method != "permutation":
-        notices += heavy_tails(fit.pair, fit.design)
+def fit_notices(fit: Fit, method: str, cap: float | None) -> list[Notice]:
+    notices = doubts(fit.pair, fit.design, fit.model.regressors(fit.design), cap)
     if method != "bootstrap" and fit.forecast.blend:
         message = f'"{method}" was used for the observed periods only: it cannot see model error.'
         notices.append(Notice("reassignment_observed_only", message))
@@ -75,17 +72,3 @@ def _nulls(forecast: Forecast) -> list[Notice]:
         for code, (where, message) in causes.items()
         if where.any()
     ]
-
-
-def left_out(dataset: Description, census: Census, observed: int) -> list[Notice]:
-    lost = {
-        arm.label: arm.units - int(used.sum()) for arm, used in zip(dataset.manifest.arms, census.units, strict=True)
-    }
-    if not any(lost.values()):
-        return []
-    by_arm = ", ".join(f"{count:,} in {quote(label)}" for label, count in lost.items())
-    message = (
-        f"Left out: {counted(sum(lost.values()), 'unit')} without every needed value through period "
-        f"{observed} ({by_arm}). If the treatment affects who has values, the effects are biased."
-    )
-    return [Notice("units_left_out", message)]

@@ -5,16 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from app.analysis.losses import left_out
 from app.analysis.refitting import FITTING, DistributingRefitter
 from app.analysis.request import FitRequest
-from app.errors import InvalidError, Notice
-from app.sources.bucketing import unit_shares
+from app.errors import InvalidError, Notice, quote
+from app.sources.bucketing import shares_within
 from app.sources.description import Description
 from app.sources.need import Table
 from app.sources.summary import Summary
 from app.stats.fitting import Fit, by_reassignment, fit_model, prepared, require_units
 from app.stats.sample import Group, Pair
 from app.stats.sensitivity import with_omitted_surrogate
+from app.stats.strata import Strata
 from app.steps import Executor
 
 
@@ -31,24 +33,34 @@ def fit_arms(executor: Executor, dataset: Description, summary: Summary, request
         return ArmFits({arm: refusals.get(arm) or refusals[0] for arm in treated_arms}, [])
     try:
         groups, history = _groups(summary, request, request.table), _history(summary, request)
-        table = request.reassignable(dataset)
+        table = request.reassignable
         reassignable = _groups(summary, request, table) if table else None
     except InvalidError as error:
         if request.segment is None:
             raise
         return ArmFits({arm: refusals.get(arm, error.notice) for arm in treated_arms}, [])
 
+    def pair(groups: dict[int, Group], arm: int) -> Pair:
+        population, divisions = request.table.population, request.design.strata
+        census = summary.census(population).by_stratum(divisions)
+        sizes = census.comparable(arm)
+        control, treated = (groups[each].only(sizes[groups[each].buckets.strata // divisions] > 0) for each in (0, arm))
+        control_clusters, treated_clusters = census.clusters[[0, arm]][:, sizes > 0].sum(axis=1).tolist()
+        clusters = (control_clusters, treated_clusters) if dataset.manifest.clustered else None
+        return Pair(control, treated, history, Strata(sizes, divisions) if population.strata else None, clusters)
+
     def fit(arm: int) -> Fit:
         inference = request.inference
         report = partial(_report, executor, arm, len(treated_arms))
         refitter = DistributingRefitter(inference.replicates or 0, report, executor, arm)
-        pair = Pair(groups[0], groups[arm], history)
-        fitted = fit_model(request.model, pair, request.design, refitter, inference.level)
+        fitted = fit_model(request.model, pair(groups, arm), request.design, refitter, inference.level)
         if reassignable is None:
             return fitted
-        return by_reassignment(fitted, inference.method, Pair(reassignable[0], reassignable[arm], history), refitter)
+        return by_reassignment(fitted, inference.method, pair(reassignable, arm), refitter)
 
-    return ArmFits({arm: refusals.get(arm) or fit(arm) for arm in treated_arms}, _sampling(summary, request))
+    units = summary.census(request.table.population).units.sum(axis=1)
+    notices = [*left_out(dataset, units, request.design.observed), *_sampling(summary, request)]
+    return ArmFits({arm: refusals.get(arm) or fit(arm) for arm in treated_arms}, [] if request.segment else notices)
 
 
 def _report(executor: Executor, arm: int, arms: int, share_done: float) -> None:
@@ -56,15 +68,38 @@ def _report(executor: Executor, arm: int, arms: int, share_done: float) -> None:
 
 
 def _refusals(dataset: Description, summary: Summary, request: FitRequest) -> dict[int, Notice]:
-    census, refusals = summary.census(request.table.population), {}
-    for arm, label in enumerate(dataset.arms):
+    refusals = {}
+    for arm in range(len(dataset.arms)):
         try:
-            require_units(request.model, request.design, label, census.units[arm], census.clusters[arm])
+            _require_arm(dataset, summary, request, arm)
         except InvalidError as error:
             if request.segment is None:
                 raise
             refusals[arm] = error.notice
     return refusals
+
+
+def _require_arm(dataset: Description, summary: Summary, request: FitRequest, arm: int) -> None:
+    table, design, label = request.table, request.design, dataset.arms[arm]
+    census = summary.census(table.reached)
+    units, clusters = (each.reshape(len(each), -1, design.strata) for each in (census.units, census.clusters))
+    require_units(request.model, design, label, units[arm].sum(axis=0), clusters[arm])
+    if arm and table.population.strata:
+        shared = summary.census(table.population).by_stratum(design.strata).comparable(arm) > 0
+        if not shared.any():
+            raise InvalidError(
+                "no_common_stratum",
+                f'No stratum has both {quote(label)} and the control, so they cannot be compared. Check "strata".',
+            )
+        for each in (0, arm):
+            require_units(
+                request.model, design, dataset.arms[each], units[each, shared].sum(axis=0), clusters[each, shared]
+            )
+    if table.anchor and (unseen := summary.groups(table)[arm].buckets.seen[design.outcome_columns] < 2).any():
+        raise InvalidError(
+            "arm_too_small",
+            f"Under 2 units of the arm {quote(label)} have the outcome in period {unseen.argmax() + 1}.",
+        )
 
 
 def _groups(summary: Summary, request: FitRequest, table: Table) -> dict[int, Group]:
@@ -88,7 +123,7 @@ def _history(summary: Summary, request: FitRequest) -> Group | None:
 
 def _sampling(summary: Summary, request: FitRequest) -> list[Notice]:
     table = request.table
-    if not table.unit_limit or min(unit_shares(table, summary.census(table.population))) == 1:
+    if not table.unit_limit or min(shares_within(table.unit_limit, summary.census(table.reached))) == 1:
         return []
     message = (
         f'The model "{request.model.name}" was fitted to a sample of about {table.unit_limit:,} units an arm, and its '

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from app.analysis.inputs import Inputs
-from app.analysis.matrix import lay_out, refuse_early, stratified
+from app.analysis.matrix import lay_out, refuse_early
 from app.analysis.plan import AnalysisPlan, Forecasting
 from app.analysis.request import FitRequest
 from app.analysis.survey import resolve_surrogates_and_caps
@@ -13,7 +13,6 @@ from app.steps import Executor
 
 def checked(plan: AnalysisPlan, spec: Forecasting) -> Forecasting:
     """The spec with its defaults filled in, once all that can be refused without the data has been."""
-    stratified(plan.dataset, plan.dataset.everyone, spec.inference.strata)
     refuse_early(plan)
     return plan.filled_forecast(spec)
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.analysis.plan import AnalysisPlan
-from app.errors import InvalidError, Notice, counted, quote_all
+from app.analysis.experiment import ExperimentChecks
+from app.analysis.plan import AnalysisPlan, require_few_strata
+from app.errors import InvalidError, Notice, counted
 from app.sources.bucketing import BUCKET_CELLS, affordable_buckets
-from app.sources.columns import AnyBlank, Column, Measured, Series
+from app.sources.columns import AnyBlank, Column, Measured, Series, outcome_series
 from app.sources.description import Description
-from app.sources.need import Population, Table
-from app.stats.buckets import MOST_STRATA
+from app.sources.need import Table
 from app.stats.design import Design
 from app.stats.fitting import require_units
 from app.stats.models.surrogate_index import SurrogateIndex
@@ -25,6 +25,7 @@ class Matrix:
 
     table: Table
     design: Design
+    checks: ExperimentChecks
     history: Table | None = None
     notices: tuple[Notice, ...] = ()
 
@@ -32,27 +33,39 @@ class Matrix:
 def lay_out(plan: AnalysisPlan) -> Matrix:
     """Refuses the columns that the dataset lacks, and the fits that its arms' full sizes rule out."""
     dataset, model = plan.dataset, plan.model
+    series, design = _window(plan, dataset, plan.periods)
     # Period 0 of a chain is its starting point, and cannot be a fixed regressor as well.
-    before = [column for column in _pre_periods(plan) if column.period not in plan.periods]
-    needed, design = _columns(plan, dataset, plan.periods, before)
-    baseline, notices = _baseline(plan)
-    columns = (*needed, *baseline)
-    population = stratified(dataset, dataset.complete_in(needed), model.strata(plan.spec.covariates))
+    named = [*_covariates(plan, dataset), *(each for each in _pre_periods(plan) if each.period not in plan.periods)]
+    fixed = _filled_and_flagged(dataset, named) if plan.keeps_units else list(named)
+    baseline = _filled_and_flagged(dataset, _baseline(plan))
+    columns = (*series, *fixed, *baseline)
+
+    apart = tuple(dict.fromkeys(map(dataset.covariate, model.strata(plan.spec.covariates))))
+    require_few_strata(dataset, plan.strata + apart)
+    required: list[Measured] = [dataset.regressors(name)[0] for name in apart]
+    if not plan.keeps_units:
+        required += [*series, *named]
+    population = replace(dataset.complete_in(required), strata=plan.strata, divided_by=apart)
+    has_gaps = plan.keeps_units and any(map(dataset.blanks, series))
     history, history_design = _history(plan)
-    if history_design and len(history_design.covariates) != len(design.covariates):
+    if history_design and len(history_design.covariates) != len(fixed):
         raise model.refusal('needs the same covariate levels in the history dataset, and no "pre_periods".')
     design = replace(
         design,
-        baseline=np.arange(len(needed), len(columns)),
-        strata=dataset.stratum_count(population),
+        covariates=len(series) + np.arange(len(fixed)),
+        baseline=len(series) + len(fixed) + np.arange(len(baseline)),
+        strata=dataset.combinations(apart),
         history=history_design,
     )
     for arm in dataset.manifest.arms:
         require_units(model, design, arm.label, np.array([arm.units]), np.array([arm.units]))
     arms = len(dataset.arms)
     unit_limit = min(model.unit_limit(), BUCKET_CELLS // (len(columns) * arms))
-    table = Table(population, columns, affordable_buckets(len(columns), arms), unit_limit=unit_limit)
-    return Matrix(table, design, history, notices)
+    anchor = plan.outcome_series([plan.observed]) if has_gaps else ()
+    table = Table(population, columns, affordable_buckets(len(columns), arms), unit_limit=unit_limit, anchor=anchor)
+    lost = dataset.complete_in(plan.outcome_series(range(1, plan.observed + 1))) if plan.keeps_units else population
+    checks = ExperimentChecks(plan.everyone, lost.required)
+    return Matrix(table, design, checks, history, _filled_notice(dataset, [*fixed, *baseline]))
 
 
 def refuse_early(plan: AnalysisPlan) -> None:
@@ -61,39 +74,28 @@ def refuse_early(plan: AnalysisPlan) -> None:
         lay_out(plan)
 
 
-def stratified(dataset: Description, population: Population, covariates: Sequence[str]) -> Population:
-    """The population, divided further by the levels of some covariates."""
-    names = list(dict.fromkeys(map(dataset.covariate, covariates)))
-    population = replace(population, strata=(*names, *population.strata))
-    if dataset.stratum_count(population) > MOST_STRATA:
-        raise InvalidError("too_many_strata", f"{quote_all(names)} would make over {MOST_STRATA} strata. Use fewer.")
-    return population
+def _window(plan: AnalysisPlan, dataset: Description, periods: range) -> tuple[list[Series], Design]:
+    """Every metric in some periods, of the experiment or of the history."""
+    names = tuple(map(dataset.metric, plan.metrics))
+    caps = {own: plan.caps[name] for name, own in zip(plan.metrics, names, strict=True) if name in plan.caps}
+    for name in names:
+        dataset.require(name, periods)
+    series = [outcome_series(names[: len(plan.outcome)], name, period, caps) for period in periods for name in names]
+    positions = np.arange(len(series)).reshape(len(periods), len(names))
+    ratio = len(plan.outcome) == 2
+    return series, Design(plan.metrics, positions, plan.horizon, periods.start, ratio, seed=plan.spec.seed)
 
 
-def _series(plan: AnalysisPlan, metric: str, period: int, dataset: Description | None = None) -> Series:
-    return Series((dataset or plan.dataset).metric(metric), period, plan.caps.get(metric))
+def _covariates(plan: AnalysisPlan, dataset: Description) -> list[Measured]:
+    names = dict.fromkeys(map(dataset.covariate, plan.spec.covariates))
+    return [column for name in names for column in dataset.regressors(name)]
 
 
-def _columns(
-    plan: AnalysisPlan, dataset: Description, periods: range, extra: Sequence[Series]
-) -> tuple[list[Measured], Design]:
-    for name in plan.metrics:
-        dataset.require(dataset.metric(name), periods)
-    columns: list[Measured] = [_series(plan, name, period, dataset) for period in periods for name in plan.metrics]
-    positions = np.arange(len(columns)).reshape(len(periods), len(plan.metrics))
-    for name in dict.fromkeys(map(dataset.covariate, plan.spec.covariates)):
-        columns += dataset.regressors(name)
-    columns += extra
-    design = Design(
-        plan.metrics,
-        positions,
-        plan.horizon,
-        first=periods.start,
-        ratio=len(plan.outcome) == 2,
-        covariates=np.arange(positions.size, len(columns)),
-        seed=plan.spec.seed,
-    )
-    return columns, design
+def _before(plan: AnalysisPlan, metric: str, period: int) -> Series:
+    """A ratio's side is read alone where the other side was not recorded."""
+    if all(plan.dataset.manifest.has(name, period) for name in plan.outcome):
+        return plan.series(metric, period)
+    return Series(metric, period, plan.caps.get(metric))
 
 
 def _pre_periods(plan: AnalysisPlan) -> list[Series]:
@@ -111,30 +113,42 @@ def _pre_periods(plan: AnalysisPlan) -> list[Series]:
                 f'"pre_periods" asks for period {period}, in which the outcome and the surrogates have no '
                 f"values. They have {counted(len(available), 'pre-period')}.",
             )
-    return [_series(plan, name, p) for p in periods for name in plan.metrics if manifest.has(name, p)]
+    return [_before(plan, name, p) for p in periods for name in plan.metrics if manifest.has(name, p)]
 
 
-def _baseline(plan: AnalysisPlan) -> tuple[list[Column], tuple[Notice, ...]]:
+def _baseline(plan: AnalysisPlan) -> list[Series]:
     """The pre-periods that cut variance unasked: the outcome's latest, and the other metrics' period 0."""
     if plan.spec.pre_periods is not None or not plan.model.adjusts_for_baseline:
-        return [], ()
-    manifest = plan.dataset.manifest
+        return []
     wanted = [(name, period) for name in plan.outcome for period in range(1 - BASELINE_PERIODS, 1)]
     wanted += [(name, 0) for name in plan.surrogates]
-    columns: list[Column] = []
-    filled = 0
-    for column in (_series(plan, name, period) for name, period in wanted if manifest.has(name, period)):
-        if blanks := plan.dataset.blanks(column):
+    return [_before(plan, name, period) for name, period in wanted if plan.dataset.manifest.has(name, period)]
+
+
+def _filled_and_flagged(dataset: Description, columns: Sequence[Measured]) -> list[Column]:
+    """What was fixed before the treatment may be filled alike in all arms, at no risk of bias."""
+    manifest = dataset.manifest
+    filled: list[Column] = []
+    for column in columns:
+        if not dataset.blanks(column):
+            filled.append(column)
+        elif isinstance(column, Series):
             mean = manifest.metrics[column.metric].mean[column.period - manifest.first]
-            columns += [replace(column, fill=mean), AnyBlank((column,))]
-            filled += blanks
+            filled += [replace(column, fill=mean), AnyBlank((column.bare,))]
         else:
-            columns.append(column)
+            filled.append(replace(column, fill=manifest.covariates[column.covariate].mean))
+            if column == dataset.regressors(column.covariate)[-1]:
+                filled.append(AnyBlank((column,)))
+    return filled
+
+
+def _filled_notice(dataset: Description, columns: list[Column]) -> tuple[Notice, ...]:
+    blanks = sum(dataset.blanks(column.of[0]) for column in columns if isinstance(column, AnyBlank))
     message = (
-        f"Missing before the treatment: {counted(filled, 'value')}. They serve only to cut variance, so their "
-        "units are kept, with the period's mean and a flag in their place."
+        f"Missing before the treatment: {counted(blanks, 'value')}. Their units are kept, with the mean and a flag in "
+        "their place."
     )
-    return columns, (Notice("pre_periods_filled", message),) if filled else ()
+    return (Notice("pre_periods_filled", message),) if blanks else ()
 
 
 def _history(plan: AnalysisPlan) -> tuple[Table | None, Design | None]:
@@ -145,6 +159,7 @@ def _history(plan: AnalysisPlan) -> tuple[Table | None, Design | None]:
     count = model.history_periods(plan.observed, plan.horizon)
     aligned = history.run_length(plan.metrics, plan.horizon) >= count
     last = plan.horizon if aligned else history.manifest.last
-    columns, design = _columns(plan, history, range(last - count + 1, last + 1), [])
-    buckets = affordable_buckets(len(columns), len(history.arms))
-    return Table(history.complete_in(columns), tuple(columns), buckets), design
+    series, design = _window(plan, history, range(last - count + 1, last + 1))
+    columns = (*series, *_covariates(plan, history))
+    table = Table(history.complete_in(columns), columns, affordable_buckets(len(columns), len(history.arms)))
+    return table, replace(design, covariates=np.arange(len(series), len(columns)))

@@ -1,5 +1,6 @@
 """Settles a spec against a dataset: which model, metrics and periods."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 
@@ -8,11 +9,16 @@ from pydantic import TypeAdapter
 from app.analysis.inputs import Inputs
 from app.contracts.models import ModelOptions, ModelSpec
 from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, Ratio
-from app.errors import InvalidError, Notice
+from app.errors import InvalidError, Notice, quote_all
 from app.ingest.summary import absent_rows
+from app.sources.columns import Series, outcome_series
 from app.sources.description import Description
+from app.sources.need import Population
+from app.stats.buckets import MOST_STRATA
 from app.stats.models import MODELS
 from app.stats.models.base import Model
+
+FEW_REACHED = 0.5
 
 Forecasting = TypeVar("Forecasting", bound=ForecastingSpec)
 _options: TypeAdapter[ModelOptions] = TypeAdapter(ModelSpec)
@@ -31,6 +37,8 @@ class AnalysisPlan:
     surrogates: tuple[str, ...]  # besides the outcome
     incomplete_surrogates: tuple[str, ...]  # default ones with blanks, which only a scan can admit
     notices: tuple[Notice, ...]
+    strata: tuple[str, ...]  # covariates within whose levels the arms were randomised
+    keeps_units: bool  # that lack a value
     history: Description | None = None
     caps: dict[str, float] = field(default_factory=dict)  # by metric
 
@@ -47,6 +55,17 @@ class AnalysisPlan:
         numerator, *denominator = self.outcome
         return Ratio(numerator=numerator, denominator=denominator[0]) if denominator else numerator
 
+    @property
+    def everyone(self) -> Population:
+        return Population(self.dataset.id, strata=self.strata)
+
+    def series(self, metric: str, period: int) -> Series:
+        return outcome_series(self.outcome, metric, period, self.caps)
+
+    def outcome_series(self, periods: Sequence[int]) -> tuple[Series, ...]:
+        """For a ratio, the numerators and then the denominators."""
+        return tuple(self.series(name, period) for name in self.outcome for period in periods)
+
     def filled(self) -> dict[str, Any]:
         """The fields that every kind's spec has, as far as they are settled."""
         return {
@@ -58,6 +77,7 @@ class AnalysisPlan:
     def filled_forecast(self, spec: Forecasting) -> Forecasting:
         own = {
             "observed_periods": self.observed,
+            "incomplete": "keep" if self.keeps_units else "drop",
             "model": _options.validate_python(asdict(self.model)),
             "inference": inference_for(self.model, spec.inference),
         }
@@ -107,6 +127,35 @@ def outcome_of(dataset: Description, asked: str | Ratio) -> tuple[str, ...]:
     return outcome
 
 
+def strata_of(dataset: Description, named: Sequence[str]) -> tuple[str, ...]:
+    """The job's strata, then the dataset's."""
+    own = dataset.manifest.strata
+    strata = (*(name for name in dict.fromkeys(map(dataset.covariate, named)) if name not in own), *own)
+    require_few_strata(dataset, strata)
+    return strata
+
+
+def require_few_strata(dataset: Description, covariates: Sequence[str]) -> None:
+    if dataset.combinations(covariates) > MOST_STRATA:
+        raise InvalidError(
+            "too_many_strata", f"{quote_all(covariates)} would make over {MOST_STRATA} strata. Use fewer."
+        )
+
+
+def _few_reached(dataset: Description, outcome: str, observed: int) -> list[Notice]:
+    manifest = dataset.manifest
+    have = [manifest.units - manifest.missing(outcome, period) for period in range(1, observed + 1)]
+    if have[-1] >= FEW_REACHED * max(have):
+        return []
+    enough = max(period for period, count in enumerate(have, 1) if count >= FEW_REACHED * max(have))
+    message = (
+        f"Few units have reached period {observed}: {have[-1]:,} of {manifest.units:,}. The latest periods rest on "
+        f"those, and early entrants are often the heavy users. Half have reached period {enough}; compare with that "
+        'as "observed_periods".'
+    )
+    return [Notice("few_reached_last_period", message)]
+
+
 def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, horizon: int) -> AnalysisPlan:
     """All that can be settled without reading the data."""
     dataset, manifest = inputs.dataset, inputs.dataset.manifest
@@ -127,8 +176,21 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
         incomplete, surrogates = (), tuple(name for name in others if name in named)
     for name in (*outcome, *surrogates):
         dataset.require(name, periods)
-    notices = (*manifest.warnings, *absent_rows(manifest, periods.start, observed))
-    return AnalysisPlan(dataset, spec, model, observed, horizon, outcome, surrogates, incomplete, notices, history)
+    notices = [*manifest.warnings, *absent_rows(manifest, periods.start, observed)]
+    return AnalysisPlan(
+        dataset,
+        spec,
+        model,
+        observed,
+        horizon,
+        outcome,
+        surrogates,
+        incomplete,
+        notices=(*notices, *_few_reached(dataset, outcome[-1], observed)),
+        strata=strata_of(dataset, spec.strata()),
+        keeps_units=spec.incomplete == "keep" if spec.incomplete else model.keeps_incomplete_units,
+        history=history,
+    )
 
 
 def plan_forecast(inputs: Inputs, spec: ForecastingSpec) -> AnalysisPlan:

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import cast
 
-from app.analysis.checks import verdict_need
-from app.analysis.matrix import Matrix, stratified
+from app.analysis.actuals import ActualsQuery
+from app.analysis.experiment import ExperimentChecks
+from app.analysis.matrix import Matrix
 from app.analysis.plan import AnalysisPlan, inference_for
 from app.contracts.specs import Inference
-from app.sources.columns import Noise
+from app.errors import Notice
+from app.sources.columns import Noise, Series, WasCut
 from app.sources.description import Description
-from app.sources.need import Need, Profile, Segment, Table
+from app.sources.need import Count, Need, Profile, Segment, Table
 from app.stats.design import Design
 from app.stats.models import AnyModel
 
@@ -21,14 +23,26 @@ class FitRequest:
     design: Design
     table: Table
     history: Table | None
+    checks: ExperimentChecks
+    cap: float | None
+    data_notices: tuple[Notice, ...]  # what is known against the data before any fit
     with_verdict: bool
-    actuals: Profile | None = None  # the outcome in the later periods, to score the forecast against
+    actuals: ActualsQuery | None = None  # the outcome in the later periods, to score the forecast against
     theta: float | None = None  # the size of an omitted surrogate, whose noise is in the table's last columns
 
     @classmethod
     def of(cls, plan: AnalysisPlan, matrix: Matrix, inference: Inference, *, with_verdict: bool) -> "FitRequest":
-        inference = inference_for(plan.model, inference)
-        return cls(cast(AnyModel, plan.model), inference, matrix.design, matrix.table, matrix.history, with_verdict)
+        return cls(
+            model=cast(AnyModel, plan.model),
+            inference=inference_for(plan.model, inference),
+            design=matrix.design,
+            table=matrix.table,
+            history=matrix.history,
+            checks=matrix.checks,
+            cap=plan.spec.cap,
+            data_notices=plan.notices,
+            with_verdict=with_verdict,
+        )
 
     @property
     def segment(self) -> str | None:
@@ -45,13 +59,35 @@ class FitRequest:
         noise = (Noise(self.design.seed, index) for index in range(self.design.observed))
         return replace(self, table=replace(self.table, columns=(*self.table.columns, *noise)), theta=theta)
 
-    def reassignable(self, dataset: Description) -> Table | None:
+    @property
+    def reassignable(self) -> Table | None:
         """The table whose buckets are dealt to the arms anew, under the methods that do so."""
-        if self.inference.method == "bootstrap":
+        return None if self.inference.method == "bootstrap" else replace(self.table, like_size=True)
+
+    @property
+    def with_and_without_dropped(self) -> tuple[Profile, Profile] | None:
+        """The observed outcome among the units that are used, and among all, if there is a verdict to tell."""
+        kept = replace(self.table.population, divided_by=())
+        if not (kept.required and self.with_verdict):
             return None
-        population = stratified(dataset, self.table.population, self.inference.strata)
-        return replace(self.table, population=population, like_size=True)
+        return Profile(kept, self._outcome, bucketed=True), Profile(replace(kept, required=()), self._outcome, True)
+
+    @property
+    def cut_by_cap(self) -> Profile | None:
+        if not (self.cap and self.segment):
+            return None
+        population = replace(self.table.population, strata=(), divided_by=())
+        return Profile(population, tuple(map(WasCut, self._outcome[: self.design.observed])))
 
     def need(self, dataset: Description) -> Need:
-        need = Need.of([self.table, self.reassignable(dataset), self.history, self.actuals])
-        return need + verdict_need(dataset, self.table.population) if self.with_verdict else need
+        need = Need.of([self.table, self.reassignable, self.history, self.actuals, self.cut_by_cap])
+        for profile in self.with_and_without_dropped or ():
+            need += Need.of([profile, Count(profile.population)])
+        return need + self.checks.need(dataset)
+
+    @property
+    def _outcome(self) -> tuple[Series, ...]:
+        """In the observed periods; for a ratio, the numerators and then the denominators."""
+        design = self.design
+        positions = [*design.outcome_columns, *(design.denominator_columns if design.ratio else ())]
+        return tuple(cast(Series, self.table.columns[position]) for position in positions)

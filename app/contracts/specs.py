@@ -33,12 +33,10 @@ class Inference(Spec):
     """Default: 1,000, or fewer for the slow models."""
     level: float = Field(0.95, ge=0.5, le=0.9999)
     strata: Annotated[list[Name], BeforeValidator(_listed)] = Field(default_factory=list)
-    """Covariates within whose levels the arms were randomised, for the methods that reassign them."""
+    """Covariates within whose levels the arms were randomised, besides the dataset's own `strata`."""
 
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:
-        if self.strata and self.method == "bootstrap":
-            raise ValueError('"strata" apply to "permutation" and "rerandomization" only')
         if self.method == "permutation" and self.replicates and self.replicates < self.fewest_permutations:
             raise ValueError(f"a permutation test at this level needs {self.fewest_permutations} replicates or more")
         return self
@@ -62,17 +60,26 @@ class AnalysisSpec(Spec):
     dataset_id: Name
     outcome: Name | Ratio
     surrogates: list[Name] | None = Field(None, max_length=200)
-    """Default: every metric that at least 90% of the outcome's units have in full."""
+    """Default: every metric that is there whenever the outcome is; under `keep`, for at least 90% of the units."""
     surrogate_set: Name | None = None
     """A stored list of surrogates, in place of `surrogates`."""
     covariates: list[Name] = Field(default_factory=list, max_length=200)
     pre_periods: StrictBool | Annotated[StrictInt, Field(ge=0)] | list[Annotated[int, Field(le=0)]] | None = None
     """How many of the latest pre-periods to use, a list of them, or true for all."""
     cap: float | None = Field(None, gt=0, le=1)
-    """The quantile of its non-zero values at which to cap each metric."""
+    """The quantile of its non-zero values' sizes at which to cap each metric, on either side of zero."""
+    incomplete: Literal["keep", "drop"] | None = None
+    """`keep`: a unit counts in the periods that it has. `drop`: only units with every needed value count.
+
+    Default: `keep` for `auto`, `drop` for the other models.
+    """
     seed: int = Field(0, ge=0, lt=2**53)
     callback_url: Annotated[str, Field(max_length=2000, pattern=r"^https?://[!-~]+$")] | None = None
     """Told when the job ends. Its host must be in LONGLIFT_WEBHOOK_HOSTS."""
+
+    def strata(self) -> list[str]:
+        inference: Inference = getattr(self, "inference", Inference())
+        return inference.strata
 
     def history_ids(self) -> set[str]:
         """The other datasets that the job's models learn from."""

@@ -40,7 +40,7 @@ def buckets_by_cell(table: Table, census: Census) -> Array:
     return np.where(bucket_size <= 1, 0, number).astype(int)
 
 
-def unit_shares(table: Table, census: Census) -> tuple[float, ...]:
-    """The share of each arm that stays within the table's limit on unit rows."""
-    shares = np.minimum(1, table.unit_limit / census.units.sum(axis=1).clip(1))
-    return tuple((np.full_like(shares, shares.min()) if table.like_size else shares).tolist())
+def shares_within(limit: int, census: Census, alike: bool = False) -> tuple[float, ...]:
+    """The share of each arm that stays within a limit on its rows; if `alike`, the same share of all."""
+    shares = np.minimum(1, limit / census.units.sum(axis=1).clip(1))
+    return tuple((np.full_like(shares, shares.min()) if alike else shares).tolist())

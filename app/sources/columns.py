@@ -5,19 +5,46 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
+class Quotient:
+    """The two sides of a ratio, which are read together.
+
+    A blank over a zero adds nothing; any other blank is a blank in both. A cap scales both by one factor.
+    """
+
+    numerator: str
+    denominator: str
+    numerator_cap: float | None = None
+    denominator_cap: float | None = None
+
+
+@dataclass(frozen=True)
 class Series:
     """A metric in one period."""
 
     metric: str
     period: int
-    cap: float | None = None
+    cap: float | None = None  # of its size, on either side of zero
     fill: float | None = None  # what stands in for a blank
-    partner: str | None = None  # the other side of a ratio; a blank there is a blank here
+    side_of: Quotient | None = None
     name: Literal["series"] = "series"
 
     @property
     def label(self) -> str:
         return f"{self.metric} in period {self.period}"
+
+    @property
+    def bare(self) -> "Series":
+        """Blank for the same units, with no cap or fill."""
+        return Series(
+            self.metric,
+            self.period,
+            side_of=self.side_of and Quotient(self.side_of.numerator, self.side_of.denominator),
+        )
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """Those that it is made from."""
+        return (self.side_of.numerator, self.side_of.denominator) if self.side_of else (self.metric,)
 
 
 @dataclass(frozen=True)
@@ -26,6 +53,7 @@ class Covariate:
 
     covariate: str
     level: str | None = None
+    fill: float | None = None
     name: Literal["covariate"] = "covariate"
 
     @property
@@ -50,11 +78,24 @@ class AnyBlank:
     """1 for a unit that lacks any of some values, else 0."""
 
     of: tuple[Series | Covariate, ...]
+    beside: tuple[Series, ...] = ()  # one for each of those; a blank counts only where that one has a value
     name: Literal["any_blank"] = "any_blank"
 
     @property
     def label(self) -> str:
         return f"missing {' or '.join(column.label for column in self.of)}"
+
+
+@dataclass(frozen=True)
+class WasCut:
+    """1 where a cap changed a value and 0 where it did not; blank for a zero."""
+
+    of: Series
+    name: Literal["was_cut"] = "was_cut"
+
+    @property
+    def label(self) -> str:
+        return f"capped {self.of.label}"
 
 
 @dataclass(frozen=True)
@@ -71,4 +112,14 @@ class Noise:
 
 
 Measured = Series | Covariate
-Column = Series | Covariate | LevelCode | AnyBlank | Noise
+Column = Series | Covariate | LevelCode | AnyBlank | WasCut | Noise
+
+
+def outcome_series(outcome: tuple[str, ...], metric: str, period: int, caps: dict[str, float]) -> Series:
+    """A metric in a job whose outcome is one metric, or the ratio of two."""
+    if len(outcome) == 2 and metric in outcome:
+        numerator, denominator = outcome
+        return Series(
+            metric, period, side_of=Quotient(numerator, denominator, caps.get(numerator), caps.get(denominator))
+        )
+    return Series(metric, period, caps.get(metric))

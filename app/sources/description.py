@@ -80,21 +80,21 @@ class Description:
             return [Covariate(covariate)]
         return [Covariate(covariate, level) for level in self.levels(covariate)]
 
-    def stratum_count(self, population: Population) -> int:
-        return math.prod(len(self.levels(covariate)) for covariate in population.strata)
+    def strata_levels(self, covariate: str) -> list[str]:
+        return [*self.levels(covariate), *(["(blank)"] if self.manifest.covariates[covariate].missing else [])]
+
+    def combinations(self, covariates: Iterable[str]) -> int:
+        return math.prod(len(self.strata_levels(covariate)) for covariate in covariates)
 
     def blanks(self, column: Measured) -> int:
+        """In the file, whatever is then made of them."""
         if isinstance(column, Series):
-            return self.manifest.missing(column.metric, column.period)
+            return sum(self.manifest.missing(metric, column.period) for metric in column.metrics)
         return self.manifest.covariates[column.covariate].missing
 
     def complete_in(self, columns: Iterable[Measured]) -> Population:
         """The units that have every one of some values."""
-        bare = (
-            Series(column.metric, column.period) if isinstance(column, Series) else column
-            for column in columns
-            if self.blanks(column)
-        )
+        bare = (column.bare if isinstance(column, Series) else column for column in columns if self.blanks(column))
         return Population(self.id, tuple(sorted(set(bare), key=repr)))
 
 

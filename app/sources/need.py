@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from app.sources.columns import Column, LevelCode, Measured
+from app.sources.columns import Column, LevelCode, Measured, Noise, Series
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,13 @@ class Population:
     dataset_id: str
     required: tuple[Measured, ...] = ()  # a unit that lacks one of these is left out
     segment: Segment | None = None
-    strata: tuple[str, ...] = ()  # covariates; the last varies fastest in a stratum's number
+    # Covariates. A blank is a level of its own, and the last covariate varies fastest in a stratum's number.
+    strata: tuple[str, ...] = ()  # within whose levels the arms were randomised
+    divided_by: tuple[str, ...] = ()  # further, for other reasons
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.strata + self.divided_by
 
 
 @dataclass(frozen=True)
@@ -36,16 +42,25 @@ class Count:
 
 @dataclass(frozen=True)
 class Table:
-    """Some columns' sums and cross-products, by bucket. It comes with its population's count."""
+    """Some columns' sums and cross-products, by bucket. It comes with the counts of its population and of `reached`."""
 
     population: Population
     columns: tuple[Column, ...]
     buckets_per_arm: int
     like_size: bool = False  # reassignment swaps buckets between arms, so there they must be of like size
     unit_limit: int = 0  # how many units of each arm are wanted as rows as well
+    anchor: tuple[Series, ...] = ()  # if blanks are to be filled: the outcome in the last period
+
+    @property
+    def reached(self) -> Population:
+        """The units whose cross-products are taken."""
+        return replace(self.population, required=(*self.population.required, *(each.bare for each in self.anchor)))
 
     def covers(self, other: "Table") -> bool:
-        return replace(self, columns=other.columns) == other and set(other.columns) <= set(self.columns)
+        if replace(self, columns=other.columns) != other or not set(other.columns) <= set(self.columns):
+            return False
+        # How a blank is filled depends on the other columns.
+        return not self.anchor or all(isinstance(extra, Noise) for extra in set(self.columns) - set(other.columns))
 
 
 @dataclass(frozen=True)
@@ -54,7 +69,7 @@ class Profile:
 
     population: Population
     columns: tuple[Column, ...]
-    bucketed: bool = False  # clustered data always are
+    bucketed: bool = False  # clustered and stratified data always are
 
 
 @dataclass(frozen=True)
@@ -68,7 +83,7 @@ class UnitSample:
 
 @dataclass(frozen=True)
 class Quantile:
-    """Of a metric's non-zero values, over all arms and periods 1 to `last`."""
+    """Of the sizes of a metric's non-zero values, over all arms and periods 1 to `last`."""
 
     population: Population
     metric: str

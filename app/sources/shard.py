@@ -1,6 +1,7 @@
 """The one place where a shard is read."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +9,7 @@ from scipy.special import ndtri
 
 from app.ingest.arrow import encode, mix, to_numpy
 from app.ingest.shards import Shard, read_columns, series_name
-from app.sources.columns import AnyBlank, Column, Covariate, LevelCode, Noise, Series
+from app.sources.columns import AnyBlank, Column, Covariate, LevelCode, Noise, Quotient, Series, WasCut
 from app.sources.description import Description
 from app.sources.need import Population
 from app.sources.summary import Rows
@@ -24,17 +25,19 @@ def stored_names(dataset: Description, extracts: Iterable[Extract]) -> set[str]:
     def names(column: Column) -> Iterator[str]:
         match column:
             case Series():
-                for metric in filter(None, (column.metric, column.partner)):
+                for metric in column.metrics:
                     yield series_name(dataset.manifest.metrics[metric].key, column.period)
             case Covariate() | LevelCode():
                 yield dataset.manifest.covariates[column.covariate].key
             case AnyBlank():
-                for part in column.of:
+                for part in (*column.of, *column.beside):
                     yield from names(part)
+            case WasCut():
+                yield from names(column.of)
 
     columns: list[Column] = []
     for population, wanted in extracts:
-        columns += [*wanted, *population.required, *map(LevelCode, population.strata)]
+        columns += [*wanted, *population.required, *map(LevelCode, population.covariates)]
         if population.segment:
             columns.append(population.segment.column)
     keys = {"arm", "hash", "cluster"} if dataset.manifest.clustered else {"arm", "hash"}
@@ -48,6 +51,7 @@ class ShardReader:
         executor.check()
         self._dataset, self._manifest = dataset, dataset.manifest
         self._stored = read_columns(executor.store(dataset.id), shard, names)
+        self._codes: dict[str, Array] = {}
         self._hashes = to_numpy(self._stored["hash"])
         codes, labels = encode(self._stored["arm"])
         positions = {arm.key: position for position, arm in enumerate(self._manifest.arms)}
@@ -57,61 +61,92 @@ class ShardReader:
         self, population: Population, columns: Sequence[Column], shares: Sequence[float] | None = None
     ) -> list[Rows]:
         """By arm; only a share of each if given."""
-        arm = self._arm
-        kept = np.ones(len(arm), bool) if shares is None else fraction(self._hashes) < np.array(shares)[arm]
-        for required in population.required:
-            kept &= ~np.isnan(self._values(required))
-        if segment := population.segment:
-            value = self._values(segment.column).astype(float)
-            kept &= (segment.low < value) & (value <= segment.high)
-        stratum = np.zeros(len(arm))
-        for covariate in population.strata:
-            stratum = stratum * len(self._dataset.levels(covariate)) + self._values(LevelCode(covariate))
-        kept &= ~np.isnan(stratum)
-
+        kept, arm = self._members(population), self._arm
+        if shares is not None:
+            kept &= fraction(self._hashes) < np.array(shares)[arm]
         order = np.flatnonzero(kept)[np.argsort(arm[kept], kind="stable")]
         values = np.empty((len(columns), len(order)))
         for row, column in zip(values, columns, strict=True):
             row[:] = self._values(column).take(order)
         hashes = (to_numpy(self._stored["cluster"]) if self._manifest.clustered else self._hashes)[order]
-        strata = stratum[order].astype(np.intp)
+        strata = self._strata(population)[order]
         bounds = np.searchsorted(arm[order], np.arange(len(self._manifest.arms) + 1))
         return [Rows(values[:, part], hashes[part], strata[part]) for part in map(slice, bounds[:-1], bounds[1:])]
+
+    def cells(self, population: Population) -> tuple[Array, Array | None]:
+        """Each member's arm and stratum as one number, and its cluster's hash if there are clusters."""
+        kept = self._members(population)
+        cells = self._arm.astype(np.intp) * self._dataset.combinations(population.covariates) + self._strata(population)
+        return cells[kept], to_numpy(self._stored["cluster"])[kept] if self._manifest.clustered else None
+
+    def _members(self, population: Population) -> Array:
+        kept = np.ones(len(self._arm), bool)
+        for required in population.required:
+            kept &= ~np.isnan(self._values(required))
+        if segment := population.segment:
+            value = self._values(segment.column).astype(float)
+            kept &= (segment.low < value) & (value <= segment.high)
+        return kept
+
+    def _strata(self, population: Population) -> Array:
+        strata = np.zeros(len(self._arm), np.intp)
+        for covariate in population.covariates:
+            levels = len(self._dataset.strata_levels(covariate))
+            strata = strata * levels + np.nan_to_num(self._level_codes(covariate), nan=levels - 1).astype(np.intp)
+        return strata
 
     def _values(self, column: Column) -> Array:
         """A number for each unit, NaN where it is missing."""
         match column:
             case Series():
-                return self._series(column)
+                return _filled(self._series(column), column.fill)
             case LevelCode():
                 return self._level_codes(column.covariate)
-            case Covariate() if column.level is None:
-                return to_numpy(self._stored[self._manifest.covariates[column.covariate].key])
             case Covariate():
-                codes = self._level_codes(column.covariate)
-                is_level = codes == self._dataset.levels(column.covariate).index(column.level or "")
-                return np.where(np.isnan(codes), np.nan, is_level)
+                return _filled(self._covariate(column), column.fill)
             case AnyBlank():
                 blank = np.zeros(len(self._arm), bool)
-                for part in column.of:
-                    blank |= np.isnan(self._values(part))
+                for part, beside in zip_longest(column.of, column.beside):
+                    blank |= np.isnan(self._values(part)) & (beside is None or ~np.isnan(self._values(beside)))
                 return blank
+            case WasCut():
+                whole = self._series(column.of.bare)
+                return np.where(np.abs(whole) > 0, self._series(column.of) != whole, np.nan)
             case Noise():
                 salt = np.random.SeedSequence([column.seed, column.index]).generate_state(1, np.uint64)
                 return np.asarray(ndtri(fraction(mix(self._hashes ^ salt)).clip(2.0**-53)))
 
+    def _covariate(self, column: Covariate) -> Array:
+        if column.level is None:
+            return to_numpy(self._stored[self._manifest.covariates[column.covariate].key])
+        codes = self._level_codes(column.covariate)
+        return np.where(np.isnan(codes), np.nan, codes == self._dataset.levels(column.covariate).index(column.level))
+
     def _series(self, column: Series) -> Array:
+        if column.side_of:
+            return np.asarray(self._sides(column.side_of, column.period)[column.metrics.index(column.metric)])
         values = self._metric(column.metric, column.period)
-        if column.partner:
-            values = np.where(np.isnan(self._metric(column.partner, column.period)), np.nan, values.astype(float))
-        if column.cap is not None:
-            values = np.where(values == 0, 0, np.minimum(values.astype(float), column.cap))
-        return values if column.fill is None else np.where(np.isnan(values), column.fill, values.astype(float))
+        return values if column.cap is None else values.astype(float).clip(-column.cap, column.cap)
+
+    def _sides(self, ratio: Quotient, period: int) -> Array:
+        sides = np.array([self._metric(ratio.numerator, period), self._metric(ratio.denominator, period)], float)
+        numerator, denominator = sides
+        numerator[np.isnan(numerator) & (denominator == 0)] = 0
+        sides[:, np.isnan(numerator + denominator)] = np.nan
+        for side, cap in ((denominator, ratio.denominator_cap), (numerator, ratio.numerator_cap)):
+            if cap is not None:
+                sides *= cap / np.maximum(np.abs(side), cap)
+        return sides
 
     def _metric(self, metric: str, period: int) -> Array:
         return to_numpy(self._stored[series_name(self._manifest.metrics[metric].key, period)])
 
     def _level_codes(self, covariate: str) -> Array:
+        if covariate not in self._codes:
+            self._codes[covariate] = self._encode(covariate)
+        return self._codes[covariate]
+
+    def _encode(self, covariate: str) -> Array:
         info, labels = self._manifest.covariates[covariate], self._dataset.levels(covariate)
         stored = self._stored[info.key]
         codes, distinct = encode(
@@ -119,3 +154,7 @@ class ShardReader:
         )
         positions = {value: labels.index(label) for value, label in (info.levels or {}).items()}
         return np.array([*(positions.get(str(value), np.nan) for value in distinct.to_pylist()), np.nan])[codes]
+
+
+def _filled(values: Array, fill: float | None) -> Array:
+    return values if fill is None else np.where(np.isnan(values), fill, values.astype(float))

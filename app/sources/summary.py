@@ -8,8 +8,10 @@ import numpy as np
 from app.errors import InvalidError
 from app.sources.need import Population, Profile, Quantile, Table, UnitSample
 from app.stats.arrays import Array
-from app.stats.checks.summary import ColumnSummary
+from app.stats.checks.summary import ColumnSummary, strata_of_buckets
 from app.stats.sample import Group
+
+STRAY_UNITS, STRAY_SHARE = 9, 0.05  # of those that the stratum would have at the overall shares
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,21 @@ class Census:
     units: Array  # (arms, strata)
     clusters: Array  # what was randomised; equal to `units` where nothing is clustered
     splits_clusters: bool = False
+
+    def by_stratum(self, divisions: int) -> "Census":
+        """Without the further division of each stratum."""
+        units, clusters = (each.reshape(len(each), -1, divisions).sum(axis=2) for each in (self.units, self.clusters))
+        return Census(units, clusters)
+
+    def comparable(self, arm: int) -> Array:
+        """The size of each stratum that has both the control and this arm; zero for the others.
+
+        A stray few do not count as an arm: testers from before a launch would stand in for everyone of that time.
+        """
+        pair = self.units[[0, arm]]
+        expected = np.outer(pair.sum(axis=1), pair.sum(axis=0)) / max(pair.sum(), 1)
+        present = pair > np.minimum(STRAY_UNITS, STRAY_SHARE * expected)
+        return np.asarray(self.units.sum(axis=0) * present.all(axis=0))
 
 
 @dataclass(frozen=True)
@@ -55,9 +72,9 @@ class Summary:
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(**{name: answers + getattr(other, name) for name, answers in vars(self).items()})
 
-    def census(self, population: Population) -> Census:
+    def census(self, population: Population, may_split_clusters: bool = False) -> Census:
         census = dict(self.censuses)[population]
-        if census.splits_clusters:
+        if census.splits_clusters and not may_split_clusters:
             raise InvalidError("strata_split_clusters", "Strata must not divide a cluster. Choose other covariates.")
         return census
 
@@ -71,6 +88,17 @@ class Summary:
 
     def profile(self, profile: Profile) -> list[ColumnSummary]:
         return dict(self.profiles)[profile]
+
+    def compared(self, profile: Profile, arm: int) -> list[ColumnSummary]:
+        """The control's profile and one arm's, with each stratum weighted alike in both."""
+        arms = [self.profile(profile)[each] for each in (0, arm)]
+        if not profile.population.strata:
+            return arms
+        sizes = self.census(profile.population).comparable(arm)
+        strata = strata_of_buckets(len(sizes))
+        # A stratum counts for a column only if both arms have a value in it.
+        shared = np.all([own.counts @ (strata[:, None] == np.arange(len(sizes))) for own in arms], axis=0)
+        return [own.stratified(strata, sizes * shared) if own.counts.shape[1] > 1 else own for own in arms]
 
     def sample(self, sample: UnitSample) -> list[Rows]:
         return dict(self.samples)[sample]

@@ -9,7 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from app.ingest.shards import Shard
-from app.sources.bucketing import buckets_by_cell, unit_shares
+from app.sources.blanks import Lesson, anchor_positions
+from app.sources.bucketing import buckets_by_cell, shares_within
 from app.sources.columns import Series
 from app.sources.description import Description
 from app.sources.need import Count, Need, Population, Profile, Quantile, Table, UnitSample
@@ -17,7 +18,8 @@ from app.sources.shard import Extract, ShardReader, stored_names
 from app.sources.summary import Cap, Census, Rows, Summary
 from app.stats.arrays import Array
 from app.stats.buckets import Buckets, bucket_keys
-from app.stats.checks.summary import ColumnSummary
+from app.stats.checks.summary import ColumnSummary, bucket_within
+from app.stats.imputation import Imputer
 from app.stats.sample import Group, Units
 from app.steps import Executor, Stage, step
 
@@ -35,20 +37,27 @@ class UnitSource:
 
     def summarise(self, need: Need, executor: Executor, label: str) -> Summary:
         tables, profiles = need.all(Table), need.all(Profile)
-        populations = dict.fromkeys(query.population for query in need.queries if isinstance(query, Count | Table))
-        censuses = self._count(list(populations), executor, label)
-        bucket_counts = [buckets_by_cell(table, censuses[table.population]) for table in tables]
-        sums = self._scan(_Scan(self.dataset, tables, bucket_counts, profiles), executor, label)
+        populations = [query.population for query in need.queries if isinstance(query, Count | Table)]
+        populations += [profile.population for profile in profiles if profile.population.strata]
+        censuses = self._count([*dict.fromkeys([*populations, *(table.reached for table in tables)])], executor, label)
+        imputers = self._imputers([table for table in tables if table.anchor], censuses, executor, label)
+        recipes = [
+            _Recipe(table, buckets_by_cell(table, censuses[table.population]), imputers.get(table, {}))
+            for table in tables
+        ]
+        sums = self._scan(_Scan(self.dataset, recipes, profiles), executor, label)
 
         rows_of = {
-            table: UnitSample(table.population, table.columns, unit_shares(table, censuses[table.population]))
+            table: UnitSample(
+                table.reached, table.columns, shares_within(table.unit_limit, censuses[table.reached], table.like_size)
+            )
             for table in tables
             if table.unit_limit
         }
         samples = self._sample([*need.all(UnitSample), *rows_of.values()], executor, label)
         groups = [
-            _groups(buckets, samples[rows_of[table]] if table.unit_limit else None, counts)
-            for table, buckets, counts in zip(tables, sums.tables, bucket_counts, strict=True)
+            recipe.groups(buckets, samples[rows_of[recipe.table]] if recipe.table.unit_limit else None)
+            for recipe, buckets in zip(recipes, sums.tables, strict=True)
         ]
         return Summary(
             censuses=list(censuses.items()),
@@ -80,6 +89,15 @@ class UnitSource:
             censuses |= {each: total.census(manifest.clustered) for each, total in zip(unknown, totals, strict=True)}
         return censuses
 
+    def _imputers(
+        self, tables: list[Table], censuses: dict[Population, Census], executor: Executor, label: str
+    ) -> dict[Table, dict[int, Imputer]]:
+        if not tables:
+            return {}
+        lessons = [Lesson(table, censuses[table.population], censuses[table.reached]) for table in tables]
+        [imputers] = executor.map(_learn, self.dataset, [lessons], label=label)
+        return dict(zip(tables, imputers, strict=True))
+
     def _scan(self, scan: "_Scan", executor: Executor, label: str) -> "_Sums":
         if not scan.extracts:
             return _Sums([], [])
@@ -105,18 +123,22 @@ class UnitSource:
 @dataclass(frozen=True)
 class _Counts:
     units: Array  # (arms, strata)
-    clusters: Array  # a column for each: its hash, arm and stratum
+    clusters: Array  # a column for each: its hash, and its arm and stratum as one number
 
     def __add__(self, other: "_Counts") -> "_Counts":
-        return _Counts(self.units + other.units, np.hstack([self.clusters, other.clusters]))
+        return _Counts(self.units + other.units, _distinct(np.hstack([self.clusters, other.clusters])))
 
     def census(self, clustered: bool) -> Census:
         if not clustered:
             return Census(self.units, self.units)
-        hashes, arms, strata = np.unique(self.clusters, axis=1)
-        clusters = np.zeros_like(self.units)
-        np.add.at(clusters, (arms.astype(np.intp), strata.astype(np.intp)), 1)
-        return Census(self.units, clusters, splits_clusters=bool((hashes[1:] == hashes[:-1]).any()))
+        hashes, cells = self.clusters
+        clusters = np.bincount(cells.astype(np.intp), minlength=self.units.size).reshape(self.units.shape)
+        return Census(self.units, clusters, splits_clusters=len(np.unique(hashes)) < len(hashes))
+
+
+def _distinct(clusters: Array) -> Array:
+    hashes, cells = clusters  # hashes lie too far apart for two of these sums to meet
+    return clusters[:, np.unique(hashes + cells, return_index=True)[1]]
 
 
 @step("count", Stage("counting", 0.05, 0.1))
@@ -125,28 +147,56 @@ def _count(executor: Executor, asked: tuple[Description, list[Population]], shar
     names = stored_names(dataset, [(population, ()) for population in populations])
 
     def count(reader: ShardReader, population: Population) -> _Counts:
-        arms = reader.rows(population, ())
-        units = np.array([np.bincount(rows.strata, minlength=dataset.stratum_count(population)) for rows in arms])
-        if not dataset.manifest.clustered:
-            return _Counts(units, np.zeros((3, 0), np.uint64))
-        arm = np.repeat(np.arange(len(arms), dtype=np.uint64), units.sum(axis=1))
-        everyone = Rows.join(arms)
-        return _Counts(units, np.stack([everyone.hashes, arm, everyone.strata.astype(np.uint64)]))
+        cells, hashes = reader.cells(population)
+        arms, strata = len(dataset.arms), dataset.combinations(population.covariates)
+        clusters = np.zeros((2, 0), np.uint64) if hashes is None else np.stack([hashes, cells.astype(np.uint64)])
+        return _Counts(np.bincount(cells, minlength=arms * strata).reshape(arms, strata), _distinct(clusters))
 
     readers = (ShardReader(executor, dataset, shard, names) for shard in shards)
     return _add_up([count(reader, population) for population in populations] for reader in readers)
 
 
+@step("learn", Stage("filling blanks", 0.1, 0.1))
+def _learn(executor: Executor, dataset: Description, lessons: list[Lesson]) -> list[dict[int, Imputer]]:
+    rows = iter(_sample.function(executor, dataset, [sample for lesson in lessons for sample in lesson.samples]))
+    return [lesson.imputers(dataset, everyone=next(rows), reached=next(rows)) for lesson in lessons]
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """How a table is made from rows."""
+
+    table: Table
+    bucket_counts: Array  # by arm and stratum
+    imputers: dict[int, Imputer]
+
+    def keys(self, arm: int, rows: Rows) -> Array:
+        return bucket_keys(rows.hashes, rows.strata, self.bucket_counts[arm])
+
+    def buckets(self, arm: int, rows: Rows) -> Buckets:
+        if not self.table.anchor:
+            return Buckets.of(rows.values, self.keys(arm, rows))
+        return self.imputers[arm].buckets(rows.values, self.keys(arm, rows), anchor_positions(self.table))
+
+    def groups(self, buckets: dict[int, Buckets], sample: list[Rows] | None) -> dict[int, Group]:
+        def units(arm: int) -> Units | None:
+            if sample is None:
+                return None
+            values = self.imputers[arm].filled(sample[arm].values) if self.table.anchor else sample[arm].values
+            return Units(values.T, np.searchsorted(buckets[arm].keys, self.keys(arm, sample[arm])))
+
+        return {arm: Group(buckets[arm], units(arm)) for arm in sorted(buckets)}
+
+
 @dataclass(frozen=True)
 class _Scan:
     dataset: Description
-    tables: list[Table]
-    bucket_counts: list[Array]  # for each table, by arm and stratum
+    recipes: list[_Recipe]
     profiles: list[Profile]
 
     @property
     def extracts(self) -> list[Extract]:
-        queries: list[Table | Profile] = [*self.tables, *self.profiles]
+        queries: list[Table | Profile] = [*(recipe.table for recipe in self.recipes), *self.profiles]
         return [(query.population, query.columns) for query in queries]
 
 
@@ -167,22 +217,22 @@ class _Sums:
 def _scan(executor: Executor, scan: _Scan, shards: list[Shard]) -> _Sums:
     names, clustered = stored_names(scan.dataset, scan.extracts), scan.dataset.manifest.clustered
 
-    def buckets(reader: ShardReader, table: Table, counts: Array) -> dict[int, Buckets]:
-        return {
-            arm: Buckets.of(rows.values, bucket_keys(rows.hashes, rows.strata, counts[arm]))
-            for arm, rows in enumerate(reader.rows(table.population, table.columns))
-            if len(rows.hashes)
-        }
+    def buckets(reader: ShardReader, recipe: _Recipe) -> dict[int, Buckets]:
+        arms = reader.rows(recipe.table.population, recipe.table.columns)
+        return {arm: recipe.buckets(arm, rows) for arm, rows in enumerate(arms) if len(rows.hashes)}
 
     def columns(reader: ShardReader, profile: Profile) -> list[ColumnSummary]:
-        arms = reader.rows(profile.population, profile.columns)
-        return [ColumnSummary.of(rows.values, rows.hashes, clustered or profile.bucketed) for rows in arms]
+        strata = scan.dataset.combinations(profile.population.covariates)
+        bucketed = clustered or profile.bucketed or strata > 1
+        return [
+            ColumnSummary.of(rows.values, bucket_within(rows.hashes, rows.strata, strata) if bucketed else None)
+            for rows in reader.rows(profile.population, profile.columns)
+        ]
 
     def sums(shard: Shard) -> _Sums:
         reader = ShardReader(executor, scan.dataset, shard, names)
         return _Sums(
-            [buckets(reader, table, counts) for table, counts in zip(scan.tables, scan.bucket_counts, strict=True)],
-            [columns(reader, profile) for profile in scan.profiles],
+            [buckets(reader, each) for each in scan.recipes], [columns(reader, each) for each in scan.profiles]
         )
 
     return reduce(add, map(sums, shards))
@@ -210,7 +260,7 @@ def _quantiles(executor: Executor, dataset: Description, wanted: list[Quantile])
     for shard in dataset.manifest.shards:
         arms = ShardReader(executor, dataset, shard, names).rows(dataset.everyone, columns)
         for each in unfilled:
-            parts[each] += [values[np.abs(values) > 0] for values in (rows.values[: each.last] for rows in arms)]
+            parts[each] += [sizes[sizes > 0] for sizes in (np.abs(rows.values[: each.last]) for rows in arms)]
             units[each] += shard.units
         if not (unfilled := [each for each in unfilled if sum(map(len, parts[each])) < QUANTILE_VALUES]):
             break
@@ -226,13 +276,3 @@ def _quantiles(executor: Executor, dataset: Description, wanted: list[Quantile])
 
 def _add_up(parts: Iterable[list[Addable]]) -> list[Addable]:
     return reduce(lambda left, right: list(map(add, left, right)), parts)
-
-
-def _groups(buckets: dict[int, Buckets], rows: list[Rows] | None, counts: Array) -> dict[int, Group]:
-    def units(arm: int) -> Units | None:
-        if rows is None:
-            return None
-        keys = bucket_keys(rows[arm].hashes, rows[arm].strata, counts[arm])
-        return Units(rows[arm].values.T, np.searchsorted(buckets[arm].keys, keys))
-
-    return {arm: Group(buckets[arm], units(arm)) for arm in sorted(buckets)}

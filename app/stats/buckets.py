@@ -1,6 +1,6 @@
 """Sums over groups of units. Resampling buckets stands in for resampling millions of units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -33,6 +33,23 @@ def _triangle(width: int) -> tuple[Array, Array, Array]:
     return rows, columns, unpack
 
 
+def sorted_by_key(values: Array, keys: Array) -> tuple[Array, Array, Array]:
+    """`values` (columns × units) and their keys in the keys' order, and where each bucket starts."""
+    if (keys[1:] < keys[:-1]).any():
+        order = np.argsort(keys, kind="stable")
+        values, keys = values.take(order, axis=1), keys[order]
+    return values, keys, np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Where units with blanks are kept, the cross-products are of those that reached the last period."""
+
+    count: Array  # of those, by bucket
+    sums: Array
+    seen: Array  # how many of all the units have each column
+
+
 @dataclass(frozen=True)
 class Buckets:
     """Counts, sums and cross-products about a centre near the mean, where they do not cancel."""
@@ -42,17 +59,15 @@ class Buckets:
     centre: Array  # (columns,)
     sums: Array  # (buckets, columns)
     products: Array  # (buckets, packed upper triangle)
+    gaps: Gaps | None = None
 
     @classmethod
-    def of(cls, values: Array, keys: Array) -> "Buckets":
+    def of(cls, values: Array, keys: Array, centre: Array | None = None) -> "Buckets":
         """Summarise `values` (columns × units) by each unit's bucket key."""
-        if (keys[1:] < keys[:-1]).any():
-            order = np.argsort(keys, kind="stable")
-            values, keys = values.take(order, axis=1), keys[order]
-        starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+        values, keys, starts = sorted_by_key(values, keys)
         ends = np.r_[starts[1:], len(keys)]
-        # Measured from one of the values, a constant's centre is that constant exactly.
-        centre = values[:, 0] + (values[:, :: 1 + len(keys) // 256] - values[:, :1]).mean(axis=1)
+        if centre is None:  # measured from one of the values, a constant's centre is that constant exactly
+            centre = values[:, 0] + (values[:, :: 1 + len(keys) // 256] - values[:, :1]).mean(axis=1)
         rows, columns, _ = _triangle(len(values))
         sums = np.empty((len(starts), len(values)))
         products = np.empty((len(starts), len(rows)))
@@ -65,34 +80,38 @@ class Buckets:
     @classmethod
     def stack(cls, parts: Sequence["Buckets"]) -> "Buckets":
         """All the parts' buckets side by side, about the first part's centre."""
-        parts = [part.about(parts[0].centre) for part in parts]
-        return cls(
-            np.concatenate([part.keys for part in parts]),
-            np.concatenate([part.count for part in parts]),
-            parts[0].centre,
-            np.concatenate([part.sums for part in parts]),
-            np.concatenate([part.products for part in parts]),
-        )
+        return cls._combine(parts, np.concatenate([part.keys for part in parts]), np.concatenate)
 
     def __add__(self, other: "Buckets") -> "Buckets":
         """Merge two scans of different units; buckets with the same key add up."""
-        other = other.about(self.centre)
         keys = np.union1d(self.keys, other.keys)
         mine, theirs = np.searchsorted(keys, self.keys), np.searchsorted(keys, other.keys)
 
-        def add(left: Array, right: Array) -> Array:
+        def add(arrays: list[Array]) -> Array:
+            left, right = arrays
             total = np.zeros((len(keys), *left.shape[1:]))
             total[mine] = left
             total[theirs] += right
             return total
 
-        return Buckets(
-            keys,
-            add(self.count, other.count),
-            self.centre,
-            add(self.sums, other.sums),
-            add(self.products, other.products),
-        )
+        return self._combine([self, other], keys, add)
+
+    def only(self, kept: Array) -> "Buckets":
+        """Some of the buckets. How many of their units have each column is taken to be in proportion."""
+        part = self._combine([self], self.keys[kept], lambda arrays: arrays[0][kept])
+        if part.gaps:
+            part = replace(part, gaps=replace(part.gaps, seen=np.rint(part.seen * part.units / self.units).astype(int)))
+        return part
+
+    @classmethod
+    def _combine(cls, parts: Sequence["Buckets"], keys: Array, join: Callable[[list[Array]], Array]) -> "Buckets":
+        parts = [part.about(parts[0].centre) for part in parts]
+        gaps = None
+        if each := [part.gaps for part in parts if part.gaps]:
+            seen = np.sum([own.seen for own in each], axis=0)
+            gaps = Gaps(join([own.count for own in each]), join([own.sums for own in each]), seen)
+        count, sums = join([part.count for part in parts]), join([part.sums for part in parts])
+        return cls(keys, count, parts[0].centre, sums, join([part.products for part in parts]), gaps)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -100,6 +119,20 @@ class Buckets:
     @property
     def units(self) -> int:
         return int(self.count.sum())
+
+    @property
+    def reached(self) -> "Buckets | Gaps":
+        """The count and sums that go with the cross-products."""
+        return self.gaps or self
+
+    @property
+    def reached_units(self) -> int:
+        return int(self.reached.count.sum())
+
+    @property
+    def seen(self) -> Array:
+        """How many units have each column."""
+        return self.gaps.seen if self.gaps else np.full(len(self.centre), self.units)
 
     @property
     def strata(self) -> Array:
@@ -114,23 +147,29 @@ class Buckets:
     def variance(self) -> Array:
         return np.diagonal(self.moments(np.ones((1, len(self)))).covariance[0])
 
+    def totals(self, columns: Array) -> Array:
+        """Each bucket's plain sums of some columns."""
+        return np.asarray(self.sums[:, columns] + np.outer(self.count, self.centre[columns]))
+
     def about(self, centre: Array) -> "Buckets":
         """The same data about another centre."""
         step = self.centre - centre
         if not step.any():
             return self
         rows, columns, _ = _triangle(len(centre))
-        sums = self.sums + np.outer(self.count, step)
-        products = self.products.copy()
-        for bucket, (old, new) in enumerate(zip(self.sums, sums, strict=True)):
-            products[bucket] += old[rows] * step[columns] + step[rows] * new[columns]
-        return Buckets(self.keys, self.count, centre, sums, products)
+        gaps = self.gaps and replace(self.gaps, sums=self.gaps.sums + np.outer(self.gaps.count, step))
+        moved = Buckets(
+            self.keys, self.count, centre, self.sums + np.outer(self.count, step), self.products.copy(), gaps
+        )
+        for bucket, (old, new) in enumerate(zip(self.reached.sums, moved.reached.sums, strict=True)):
+            moved.products[bucket] += old[rows] * step[columns] + step[rows] * new[columns]
+        return moved
 
     def cross(self, columns: Array) -> Array:
         """Each bucket's cross-products of some columns, about their overall means."""
-        offset = self.sums[:, columns].sum(axis=0) / self.count.sum()
-        sums = self.sums[:, columns] - np.outer(self.count, offset) / 2
-        moved = sums[:, :, None] * offset
+        count, sums = self.reached.count, self.reached.sums[:, columns]
+        offset = sums.sum(axis=0) / count.sum()
+        moved = (sums - np.outer(count, offset) / 2)[:, :, None] * offset
         cross: Array = self.products[:, _triangle(len(self.centre))[2][np.ix_(columns, columns)]] - moved - moved.mT
         return cross
 
@@ -138,18 +177,22 @@ class Buckets:
         if np.array_equal(columns, np.arange(len(self.centre))):
             return self
         left, right, _ = _triangle(len(columns))
-        packed = _triangle(len(self.centre))[2][columns[left], columns[right]]
-        return Buckets(
-            self.keys, self.count, self.centre[columns], self.sums[:, columns], self.products.take(packed, axis=1)
-        )
+        products = self.products.take(_triangle(len(self.centre))[2][columns[left], columns[right]], axis=1)
+        gaps = self.gaps and Gaps(self.gaps.count, self.gaps.sums[:, columns], self.gaps.seen[columns])
+        return Buckets(self.keys, self.count, self.centre[columns], self.sums[:, columns], products, gaps)
 
     def adding(self, targets: Array, sources: Array, factor: float) -> "Buckets":
         """The data with `factor` times each source column added to its target column."""
-        rows, columns, unpack = _triangle(len(self.centre))
-        centre, sums, products = self.centre.copy(), self.sums.copy(), self.products.take(unpack, axis=1)
-        for values in (centre, sums, products, products.mT):
+
+        def mixed(values: Array) -> Array:
+            values = values.copy()
             values[..., targets] += factor * values[..., sources]
-        return Buckets(self.keys, self.count, centre, sums, products[:, rows, columns])
+            return values
+
+        rows, columns, unpack = _triangle(len(self.centre))
+        products = mixed(mixed(self.products.take(unpack, axis=1)).mT)[:, rows, columns]
+        gaps = self.gaps and replace(self.gaps, sums=mixed(self.gaps.sums))
+        return Buckets(self.keys, self.count, mixed(self.centre), mixed(self.sums), products, gaps)
 
     def shifted(self, step: Array) -> "Buckets":
         """The data with `step` added to every unit."""
@@ -161,13 +204,13 @@ class Buckets:
 
     def moments(self, weights: Array) -> Moments:
         """The moments under each row of bucket weights: all replicates in one matrix product."""
-        count = weights @ self.count
-        weights = divide(weights, count[:, None], otherwise=0)
-        offset = weights @ self.sums
+        count = weights @ self.reached.count
+        means, weights = self.means(weights), divide(weights, count[:, None], otherwise=0)
+        offset = weights @ self.reached.sums
         covariance = (weights @ self.products).take(_triangle(len(self.centre))[2], axis=1)
         second = np.diagonal(covariance, axis1=1, axis2=2).copy()
         covariance -= offset[:, :, None] * offset[:, None, :]
         constant = second - offset**2 <= CANCELLATION * second
         covariance[constant] = 0
         covariance.transpose(0, 2, 1)[constant] = 0
-        return Moments(count, self.centre + offset, covariance)
+        return Moments(count, means, covariance)

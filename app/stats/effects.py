@@ -6,7 +6,7 @@ import numpy as np
 
 from app.stats.arrays import Array
 from app.stats.design import Design
-from app.stats.inference.trust import UNITS_PER_SLOPE
+from app.stats.moments import UNITS_PER_SLOPE
 from app.stats.paths import Paths, Resampled
 from app.stats.sample import Sample
 
@@ -35,7 +35,8 @@ class EffectSeries:
 
 def baseline_slopes(sample: Sample, design: Design) -> Array | None:
     """Of every column on the pre-treatment ones, within the arms. None if there are none, or too many for the units."""
-    if not 0 < UNITS_PER_SLOPE * len(design.before) <= sum(len(arm.group.buckets) for arm in sample.arms):
+    draws = sum(np.count_nonzero(arm.group.buckets.reached.count) for arm in sample.arms)
+    if not 0 < UNITS_PER_SLOPE * len(design.before) <= draws:
         return None
     pooled = sample.pooled
     slopes: Array = pooled.regress(np.arange(pooled.mean.shape[1]), on=design.before).slopes[0]

@@ -6,11 +6,14 @@ from app.errors import InvalidError, counted, quote
 from app.stats.arrays import Array
 from app.stats.design import Design
 from app.stats.forecast import Forecast
+from app.stats.inference.effective import calibrate
 from app.stats.inference.reassignment import permutation, rerandomization
 from app.stats.inference.resampling import Reassignment, Refitter
 from app.stats.models.auto import Auto
 from app.stats.models.base import Forecaster, Model
 from app.stats.sample import Group, Pair
+
+UNLIKE_VARIANCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,9 @@ def require_units(model: Model, design: Design, arm: str, units: Array, clusters
     smallest = int(min(units[units > 0], default=0))
     if smallest < needed:
         where = " in its smallest stratum" if len(units) > 1 else ""
-        way_out = (
-            "Use fewer lags, surrogates or covariates, or" if needed > 2 < smallest else "Check for missing values, or"
-        )
+        way_out = "Use fewer lags, surrogates or covariates, or"
+        if min(needed, smallest) <= 2:
+            way_out = 'Check for missing values, try fewer "observed_periods", or'
         raise InvalidError(
             "arm_too_small",
             f"The arm {quote(arm)} is too small for the fit: it has {counted(smallest, 'usable unit')}{where}, and "
@@ -63,12 +66,19 @@ def by_reassignment(fit: Fit, method: str, pair: Pair, refitter: Refitter) -> Fi
     reach = design.observed if isinstance(fit.model, Auto) else design.horizon
 
     def reassign(data: Pair, label: str) -> Array:
-        return refitter.reassign(fit.forecaster, Reassignment(data, design.seed, design.strata), design, label).effects
+        return refitter.reassign(fit.forecaster, Reassignment(data, design.seed), design, label).effects
 
+    periods, total, calibration = forecast.periods[:reach], forecast.total, calibrate(fit.pair, design)
     if method == "permutation":
-        periods, total = permutation(forecast.periods[:reach], forecast.total, pair, design, reassign, fit.level)
+        found = permutation(periods, total, pair, design, reassign, fit.level)
     else:
-        periods, total = rerandomization(forecast.periods[:reach], forecast.total, pair, reassign, fit.level)
+        found = rerandomization(periods, total, pair, reassign, fit.level, calibration.freedom_through(reach))
+    # Reassignment takes the arms to be alike but for a shift. A giant cluster, or a small arm that varies more, is not.
+    own, dealt = periods.std_error[: design.observed] ** 2, found.variance[: design.observed]
+    if calibration.is_uneven or (own.sum() > UNLIKE_VARIANCE * dealt.sum() and not calibration.pooled_sizes):
+        periods, total = found.periods.no_surer_than(periods), found.total.no_surer_than(total)
+    else:
+        periods, total = found.periods, found.total
     if reach < design.horizon:
         periods, total = periods.followed_by(forecast.periods[reach:]), forecast.total
     return replace(fit, forecast=replace(forecast, periods=periods, total=total))

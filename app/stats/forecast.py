@@ -33,6 +33,11 @@ class Band(Interval):
     std_error: Array
     p_value: Array
 
+    def no_surer_than(self, other: "Band") -> "Band":
+        lower, upper = np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper)
+        std_error, p_value = np.maximum(self.std_error, other.std_error), np.fmax(self.p_value, other.p_value)
+        return Band(self.estimate, lower, upper, std_error, p_value)
+
 
 @dataclass(frozen=True)
 class Forecast:

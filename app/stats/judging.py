@@ -64,7 +64,8 @@ def _checks_from_moments(fit: Fit, labels: Labels) -> list[Check]:
     design, (control, treated), checks = fit.design, fit.pair.buckets, []
     if len(design.before):
         names = [labels.columns[column] for column in design.before]
-        checks.append(balance(names, *(ColumnSummary.of_buckets(arm, design.before) for arm in (control, treated))))
+        arms = [ColumnSummary.of_buckets(arm, design.before, fit.pair.strata) for arm in (control, treated)]
+        checks.append(balance(names, *arms))
     if design.observed > 2:
         periods = list(range(2, design.observed + 1))[-STABILITY_PERIODS:]
         metrics, outcome = np.arange(len(design.metrics)), design.linear_outcome(control.mean)

@@ -10,6 +10,7 @@ import numpy as np
 from app.stats.arrays import Array, divide
 
 RANK_TOLERANCE = 1e-10
+UNITS_PER_SLOPE = 10  # with fewer, slopes are mostly noise
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from app.stats.arrays import Array
+from app.stats.arrays import Array, divide
 from app.stats.buckets import Buckets
 from app.stats.moments import Moments
+from app.stats.strata import Strata
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,17 @@ class Group:
         units = self.units and replace(self.units, values=self.units.values[:, columns])
         return Group(self.buckets.select(columns), units)
 
+    def only(self, kept: Array) -> "Group":
+        """Some of the buckets, with their units."""
+        if kept.all():
+            return self
+        units = self.units
+        if units:
+            rows = kept[units.bucket]
+            cells = units.cells[rows] if units.cells.size else units.cells
+            units = Units(units.values[rows], (np.cumsum(kept) - 1)[units.bucket[rows]], units.columns, cells)
+        return Group(self.buckets.only(kept), units)
+
     def shifted(self, step: Array) -> "Group":
         units = self.units
         if units:
@@ -48,8 +60,11 @@ class Group:
             )
         return Group(Buckets.stack([self.buckets, other.buckets]), units)
 
-    def whole(self) -> "Arm":
-        return Arm(self, np.ones((1, len(self.buckets))))
+    def whole(self, strata: Strata | None = None) -> "Arm":
+        return self.weighted(np.ones((1, len(self.buckets))), strata)
+
+    def weighted(self, weights: Array, strata: Strata | None) -> "Arm":
+        return Arm(self, strata.weigh(self.buckets, weights) if strata else weights)
 
 
 @dataclass(frozen=True)
@@ -68,6 +83,18 @@ class Arm:
     @property
     def count(self) -> Array:
         return np.asarray(self.weights @ self.group.buckets.count)
+
+    @property
+    def unit_variance(self) -> Array:
+        """Of the arm's mean, were its units independent and of variance 1."""
+        return divide(self.weights**2 @ self.group.buckets.count, self.count**2)
+
+    @property
+    def reached_mean(self) -> Array:
+        """Of the units that reached the last period, which are those that `units` is drawn from."""
+        buckets = self.group.buckets
+        count = (self.weights @ buckets.reached.count)[:, None]
+        return np.asarray(buckets.centre + divide(self.weights @ buckets.reached.sums, count))
 
     @property
     def units(self) -> Units:
@@ -100,10 +127,13 @@ class Pair:
     control: Group
     treated: Group
     history: Group | None = None  # untreated units from another dataset
+    strata: Strata | None = None
+    clusters: tuple[int, int] | None = None  # how many each arm has, where they were what was randomised
 
     @property
     def buckets(self) -> tuple[Buckets, Buckets]:
         return self.control.buckets, self.treated.buckets
 
     def whole(self) -> Sample:
-        return Sample(self.control.whole(), self.treated.whole(), self.history.whole() if self.history else None)
+        history = self.history.whole() if self.history else None
+        return Sample(self.control.whole(self.strata), self.treated.whole(self.strata), history)

@@ -27,18 +27,22 @@ class Errors:
 
 def actual_effects(control: ColumnSummary, treated: ColumnSummary, ratio: bool) -> Actuals:
     """The summaries hold the outcome in each period; for a ratio, the numerators and then the denominators."""
-    control_mean, control_variance = _ratio_of_sums(control, ratio)
-    treated_mean, treated_variance = _ratio_of_sums(treated, ratio)
-    return Actuals(treated_mean - control_mean, np.sqrt(control_variance + treated_variance))
+    control_mean, control_scores = outcome_and_scores(control, ratio)
+    treated_mean, treated_scores = outcome_and_scores(treated, ratio)
+    variance = (control_scores**2).sum(axis=1) + (treated_scores**2).sum(axis=1)
+    return Actuals(treated_mean - control_mean, np.sqrt(variance))
 
 
-def _ratio_of_sums(arm: ColumnSummary, ratio: bool) -> tuple[Array, Array]:
-    """r = Σy ÷ Σx over k buckets, with variance k/(k − 1) · Σ(y − r·x)² ÷ (Σx)². For a mean, x is the count."""
+def outcome_and_scores(arm: ColumnSummary, ratio: bool) -> tuple[Array, Array]:
+    """r = Σy ÷ Σx over k buckets, and each one's (y − r·x) ÷ Σx · √(k / (k − 1)). For a mean, x is the count.
+
+    The scores' squares add up to the variance of r.
+    """
     numerator, denominator = np.split(arm.sums, 2) if ratio else (arm.sums, arm.counts)
     total, used = denominator.sum(axis=1), np.count_nonzero(denominator, axis=1)
     mean = divide(numerator.sum(axis=1), total)
-    squares = ((numerator - mean[:, None] * denominator) ** 2).sum(axis=1)
-    return mean, divide(squares * used, total**2 * (used - 1))
+    factor = divide(np.sqrt(divide(used, used - 1)), total)
+    return mean, (numerator - mean[:, None] * denominator) * factor[:, None]
 
 
 @np.errstate(over="ignore", invalid="ignore")

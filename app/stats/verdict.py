@@ -20,8 +20,17 @@ LARGE = 0.2  # standard deviations
 FAR, VERY_FAR = 4, 10  # times T_E
 # The forecast's standard error, as a share of the effect's size, or of four standard errors if that is more.
 UNSURE, VERY_UNSURE = 0.35, 0.8
-GRAVE = {"explosive_recursion", "undefined_estimate", "underdetermined_fit", "additive_overshoots"}
-DOUBTFUL = {"few_units", "heavy_tails", "no_variation", "coarse_surrogates", "treatment_stops"}
+GRAVE = {
+    "explosive_recursion",
+    "undefined_estimate",
+    "underdetermined_fit",
+    "additive_overshoots",
+    "arms_entered_apart",
+}
+DOUBTFUL = {
+    *("few_units", "heavy_tails", "no_variation", "coarse_surrogates", "treatment_stops"),
+    *("units_dropped", "mostly_blank", "cohorts_differ", "unequal_shares", "split_unchecked", "cap_flattens_segment"),
+}
 
 
 @dataclass(frozen=True)

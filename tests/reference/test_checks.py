@@ -8,7 +8,7 @@ from scipy import stats
 
 from app.errors import InvalidError
 from app.stats.checks.matching import cells_of, match
-from app.stats.checks.sample_ratio import sample_ratio
+from app.stats.checks.sample_ratio import Split, sample_ratio
 from tests.support.data import autoregressive, one_law, scenario
 from tests.support.local import Dataset, codes
 
@@ -21,7 +21,7 @@ def run(frame, dataset=None, **spec):
     ("counts", "statistic", "p_value"), [((667_206, 665_830), 1.420, 0.233), ((1_807_335, 1_803_675), 3.710, 0.054)]
 )
 def test_sample_ratio_gives_the_papers_figures(counts, statistic, p_value):
-    check = sample_ratio(dict(zip("ab", counts, strict=True)), None)
+    check = sample_ratio(Split(["a", "b"], [""], np.array(counts)[:, None], None))
     assert (check.statistic, check.p_value) == pytest.approx((statistic, p_value), abs=6e-4)
     assert check.status == "pass"
 

@@ -79,10 +79,12 @@ def test_incomplete_units_and_surrogates_are_left_out_and_counted():
     frame = autoregressive()
     holed = frame.assign(patchy=frame.s.where(frame.unit % 5 > 0) ** 2)
     holed.loc[(holed.unit < 7) & (holed.period == 2), "s"] = np.nan
-    result = Dataset(holed).forecast()
-    assert result.surrogates == ["y", "s"]
+    by_default = [Dataset(holed).forecast(incomplete=each) for each in ("drop", "keep")]
+    assert [each.surrogates for each in by_default] == [["y"], ["y", "s"]]
+    assert all("incomplete_surrogates" in codes(each) for each in by_default)
+    result = Dataset(holed).forecast(surrogates=["s"])
     assert result.comparisons[0].units == {"treatment": 400, "control": 393}
-    assert {"units_left_out", "incomplete_surrogates"} <= codes(result)
+    assert "units_left_out" in codes(result)
     np.testing.assert_allclose(figures(result), figures(Dataset(frame[frame.unit >= 7]).forecast()))
 
 

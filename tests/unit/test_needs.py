@@ -37,10 +37,10 @@ def test_backtests_sensitivity_and_segments_scan_as_often_as_a_forecast(blank_sh
     dataset = Dataset(frame.assign(y=frame.y.mask(blank[0]), s=frame.s.mask(blank[1])))
     forecast = reads_of_a_shard(dataset, "forecast", horizon=12, **spec)
     if not blank_share and not spec:
-        assert forecast == 1
+        assert forecast == 2  # one counts the arms by region, and one sums
     assert reads_of_a_shard(dataset, "backtest", **spec) <= forecast
     assert reads_of_a_shard(dataset, "sensitivity", horizon=12, **spec) <= forecast
-    assert reads_of_a_shard(dataset, "forecast", horizon=12, by="region", **spec) <= forecast + 1  # to count them
+    assert reads_of_a_shard(dataset, "forecast", horizon=12, by="region", **spec) <= forecast
 
 
 def test_a_table_is_dropped_only_where_a_wider_one_has_its_units_and_buckets():

@@ -1,11 +1,10 @@
 """Does the experiment meet the assumptions that a forecast stands on?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
 
-from app.analysis.checks import before_treatment, check_attrition, check_balance, check_sample_ratio, verdict_need
-from app.analysis.describing import left_out
 from app.analysis.inputs import Inputs
+from app.analysis.losses import left_out
 from app.analysis.matrix import lay_out, refuse_early
 from app.analysis.plan import AnalysisPlan, observed_periods, plan_analysis
 from app.analysis.survey import resolve_surrogates_and_caps
@@ -41,22 +40,22 @@ def run(executor: Executor, inputs: Inputs, spec: AssumptionTestsSpec) -> Assump
     [plan] = resolve_surrogates_and_caps(executor, inputs, [plan])
     executor.record_spec(_filled(spec, plan, pairs).model_dump(mode="json"))
     dataset, matrix = inputs.dataset, lay_out(plan)
-    population, before = matrix.table.population, before_treatment(dataset, plan.metrics)
-    need = verdict_need(dataset, population) + Need.of([before, matrix.table if pairs else None])
-    summary = inputs.summarise(need, executor)
+    checks, before = matrix.checks, matrix.checks.before_treatment(dataset, plan.metrics)
+    summary = inputs.summarise(checks.need(dataset) + Need.of([before, matrix.table if pairs else None]), executor)
 
-    notices = list(plan.notices)
+    notices = [*plan.notices, *checks.notices(dataset, summary)]
     if pairs:
         match_on = spec.match_on or list(plan.metrics)
         transitions, found = check_transitions(executor, inputs, summary, matrix, pairs, spec.lag, match_on)
-        notices += [*left_out(dataset, summary.census(population), plan.observed), *found, *_adjacent(spec, pairs)]
+        units = summary.census(matrix.table.population).units.sum(axis=1)
+        notices += [*left_out(dataset, units, plan.observed), *found, *_adjacent(spec, pairs)]
     else:
         reason = f"Two periods can be compared only once {spec.lag + 2} have been observed. Run the test again then."
         transitions = [not_applicable(reason) for _ in dataset.arms[1:]]
-    tests = [AssumptionTest(arm=None, **vars(check_sample_ratio(dataset, summary)))]
+    tests = [AssumptionTest(arm=None, **vars(checks.sample_ratio(dataset, summary)))]
     for arm, own in enumerate(transitions, 1):
-        checks = check_balance(before, summary, arm), check_attrition(dataset, population, summary, arm), *own
-        tests += [AssumptionTest(arm=dataset.arms[arm], **vars(check)) for check in checks]
+        of_arm = checks.balance(before, summary, arm), checks.attrition(dataset, summary, arm), *own
+        tests += [AssumptionTest(arm=dataset.arms[arm], **vars(check)) for check in of_arm]
     return AssumptionTestsResult(
         **plan.heading(), control=dataset.arms[0], observed_periods=plan.observed, tests=tests, warnings=notices
     )
@@ -87,7 +86,8 @@ def _plan(inputs: Inputs, spec: AssumptionTestsSpec) -> tuple[AnalysisPlan, Pair
         metrics = [name for name in spec.match_on if name not in covariates]
         spec = spec.model_copy(update={"surrogates": [*(spec.surrogates or ()), *metrics], "covariates": covariates})
     model = _Periods(first=min([1, *(earlier - spec.lag for earlier, _ in pairs)]))
-    return plan_analysis(inputs, spec, model, observed, observed), pairs
+    # Units are compared across periods, so only those that have them all can serve.
+    return replace(plan_analysis(inputs, spec, model, observed, observed), keeps_units=False), pairs
 
 
 def _filled(spec: AssumptionTestsSpec, plan: AnalysisPlan, pairs: Pairs) -> AssumptionTestsSpec:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from app.analysis.actuals import outcome_profile
+from app.analysis.actuals import actuals_query
 from app.analysis.comparing import ComparisonSet, compare_all
 from app.analysis.inputs import Inputs
 from app.analysis.matrix import lay_out, refuse_early
@@ -40,7 +40,8 @@ def run(executor: Executor, inputs: Inputs, spec: BacktestSpec) -> BacktestResul
     _run_trials(executor, inputs, spec, trials)
     _require_one(trials)
     ran = [trial.plan for trial in trials if trial.plan and not trial.found.refusal]
-    notices = [notice for plan in ran for notice in plan.notices] + _fit_notices(trials)
+    notices = [notice for plan in ran for notice in plan.notices]
+    notices += [notice for trial in trials for notice in trial.found.experiment_notices] + _fit_notices(trials)
     return BacktestResult(
         outcome=spec.outcome,
         surrogates=list(dict.fromkeys(name for plan in ran for name in plan.metrics)),
@@ -93,7 +94,8 @@ def _run_trials(executor: Executor, inputs: Inputs, spec: BacktestSpec, trials: 
             trial.found = ComparisonSet(refusal=error.notice)
             continue
         trial.plan = replace(plan, notices=plan.notices + matrix.notices)
-        actuals = outcome_profile(plan.dataset, matrix.table.population, plan.outcome, plan.horizon, plan.caps)
+        population = matrix.table.population
+        actuals = actuals_query(plan.dataset, population, plan.outcome, plan.horizon, plan.caps, plan.keeps_units)
         runnable.append(trial)
         requests.append(replace(FitRequest.of(plan, matrix, spec.inference, with_verdict=False), actuals=actuals))
     for trial, found in zip(runnable, compare_all(executor, inputs, requests), strict=True):

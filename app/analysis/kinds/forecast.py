@@ -37,7 +37,7 @@ def run(executor: Executor, inputs: Inputs, spec: ForecastSpec) -> ForecastResul
         level=spec.inference.level,
         by=parts[0].column.label if parts else None,
         comparisons=comparisons,
-        warnings=[*plan.notices, *notices, *(_unsegmented(comparisons) if parts else ())],
+        warnings=[*plan.notices, *found[0].experiment_notices, *notices, *(_unsegmented(comparisons) if parts else ())],
     )
 
 

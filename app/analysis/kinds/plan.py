@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from app.analysis.describing import left_out
 from app.analysis.fitting import fit_arms
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
@@ -26,8 +25,7 @@ def run(executor: Executor, inputs: Inputs, spec: PlanSpec) -> PlanResult:
     dataset, design = inputs.dataset, request.design
     summary = inputs.summarise(request.need(dataset), executor)
     fits = fit_arms(executor, dataset, summary, request)
-    census = summary.census(request.table.population)
-    notices = [*plan.notices, *left_out(dataset, census, plan.observed), *fits.notices]
+    notices = [*plan.notices, *request.checks.notices(dataset, summary), *fits.notices]
     by_arm = {
         dataset.arms[arm]: widths_by_run(fit.forecast, design, fit.level)
         for arm, fit in fits.by_arm.items()

@@ -44,7 +44,7 @@ def run(executor: Executor, inputs: Inputs, spec: SensitivitySpec) -> Sensitivit
         for theta, found in zip(spec.thetas, changed[len(subsets) :], strict=True)
         for refit in _refits(full, found)
     ]
-    notices = [*plan.notices, *full.notices]
+    notices = [*plan.notices, *full.experiment_notices, *full.notices]
     if any(refit.estimate is None or refit.lower is None for refit in (*by_subset, *omitted)):
         notices.append(Notice("undefined_refit", "Some refits ran away, so their figures do not exist."))
     return SensitivityResult(

@@ -13,15 +13,15 @@ def attrition(labels: tuple[str, str], control: ColumnSummary, treated: ColumnSu
     lost = f"{shares[1]:.1%} of treated units and {shares[0]:.1%} of control units lack a value"
     if p_value < LEVEL:
         message = (
-            f"The arms lose units at different rates: {lost}. Forecasts leave those out, so the units that remain "
-            "may not be comparable. If a missing value means no activity, upload it as zero."
+            f"The arms lose units at different rates: {lost}. The units that remain may not be comparable, unless "
+            "what was seen of the others explains their loss. If a missing value means no activity, upload it as zero."
         )
     elif max(shares):
-        message = f"The arms lose units alike: {lost}. Forecasts speak for the units that remain."
+        message = f"The arms lose units alike: {lost}."
     else:
         message = "No unit lacks a value that a forecast needs."
     details = [
-        {"group": label, "units": int(arm.count[0]), "incomplete": round(arm.sums.sum()), "share": arm.mean[0]}
+        {"group": label, "units": round(arm.count[0]), "incomplete": round(arm.sums.sum()), "share": arm.mean[0]}
         for label, arm in zip(labels, (control, treated), strict=True)
     ]
     size = abs(shares[1] - shares[0])

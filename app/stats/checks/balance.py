@@ -35,7 +35,7 @@ def balance(labels: list[str], control: ColumnSummary, treated: ColumnSummary) -
                 f"{side}_{figure}": value[row]
                 for side, arm in (("control", control), ("treated", treated))
                 for figure, value in (
-                    ("units", arm.count.astype(int)),
+                    ("units", np.rint(arm.count).astype(int)),
                     ("mean", arm.mean),
                     ("std", np.sqrt(arm.variance)),
                     ("min", arm.lowest),

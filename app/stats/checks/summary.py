@@ -7,8 +7,19 @@ from scipy.special import stdtr
 
 from app.stats.arrays import Array, divide, fraction
 from app.stats.buckets import Buckets
+from app.stats.strata import Strata
 
 BUCKETS = 4096
+
+
+def bucket_within(hashes: Array, strata: Array, stratum_count: int) -> Array:
+    """Each stratum has an equal run of the buckets."""
+    each = BUCKETS // stratum_count
+    return np.asarray(strata * each + (fraction(hashes) * each).astype(np.intp))
+
+
+def strata_of_buckets(stratum_count: int) -> Array:
+    return np.minimum(np.arange(BUCKETS) // (BUCKETS // stratum_count), stratum_count - 1)
 
 
 @dataclass(frozen=True)
@@ -22,11 +33,10 @@ class ColumnSummary:
     highest: Array
 
     @classmethod
-    def of(cls, values: Array, hashes: Array, bucketed: bool) -> "ColumnSummary":
+    def of(cls, values: Array, bucket: Array | None) -> "ColumnSummary":
         known = ~np.isnan(values)
         filled = np.where(known, values, 0)
-        if bucketed:
-            bucket = (fraction(hashes) * BUCKETS).astype(np.intp)
+        if bucket is not None:
             counts, sums = (np.array([np.bincount(bucket, row, BUCKETS) for row in part]) for part in (known, filled))
         else:
             counts, sums = known.sum(axis=1, keepdims=True), filled.sum(axis=1, keepdims=True)
@@ -40,12 +50,13 @@ class ColumnSummary:
         )
 
     @classmethod
-    def of_buckets(cls, buckets: Buckets, columns: Array) -> "ColumnSummary":
+    def of_buckets(cls, buckets: Buckets, columns: Array, strata: Strata | None) -> "ColumnSummary":
         """Buckets keep no extremes; the mean give or take a standard deviation stands in for them."""
         mean, variance = buckets.mean[columns], buckets.variance[columns]
         counts = np.tile(buckets.count, (len(columns), 1))
-        sums = (buckets.sums + np.outer(buckets.count, buckets.centre)).T[columns]
-        return cls(counts, sums, variance * buckets.units, mean - np.sqrt(variance), mean + np.sqrt(variance))
+        sums = buckets.totals(columns).T
+        summary = cls(counts, sums, variance * buckets.units, mean - np.sqrt(variance), mean + np.sqrt(variance))
+        return summary.stratified(strata.of(buckets), strata.sizes) if strata else summary
 
     @classmethod
     def of_complete(cls, units: int) -> "ColumnSummary":
@@ -61,6 +72,24 @@ class ColumnSummary:
             np.minimum(self.lowest, other.lowest),
             np.maximum(self.highest, other.highest),
         )
+
+    def stratified(self, strata: Array, sizes: Array) -> "ColumnSummary":
+        """With each stratum weighted by its size, and only the scatter within the strata left in the buckets.
+
+        `strata` gives each bucket's. A stratum of size zero is left out.
+        """
+        members = (strata[:, None] == np.arange(sizes.shape[-1])).astype(float)
+        counts, used = self.counts @ members, (self.counts > 0) @ members
+        shares = divide(sizes * (counts > 0), (sizes * (counts > 0)).sum(axis=1, keepdims=True), otherwise=0)
+        means = divide(self.sums @ members, counts, otherwise=0)
+        mean = (shares * means).sum(axis=1, keepdims=True)
+        weights = divide(shares * self.count[:, None], counts, otherwise=0)[:, strata]
+        # A bucket that is alone in its stratum shows no scatter there, so it is measured from the mean of all such.
+        alone = shares * (used == 1)
+        among_alone = divide((alone * means).sum(axis=1), alone.sum(axis=1), otherwise=0)[:, None]
+        residuals = self.sums - self.counts * np.where(used == 1, among_alone, means)[:, strata]
+        residuals *= np.sqrt(divide(used, used - 1, otherwise=1))[:, strata]
+        return replace(self, counts=weights * self.counts, sums=weights * (residuals + self.counts * mean))
 
     def unbucketed(self) -> "ColumnSummary":
         return replace(self, counts=self.counts.sum(axis=1, keepdims=True), sums=self.sums.sum(axis=1, keepdims=True))

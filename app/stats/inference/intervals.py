@@ -6,22 +6,15 @@ from scipy.special import stdtr, stdtrit
 from app.stats.arrays import Array, divide
 from app.stats.forecast import Band, Forecast, Interval
 from app.stats.paths import Resampled
-from app.stats.sample import Pair
 
 
-def degrees_of_freedom(pair: Pair) -> float:
-    """Welch's figure for the two arms' buckets, if the arms vary alike: (Σ 1/n)² ÷ Σ 1/(n² (buckets − 1))."""
-    variances = np.array([1 / arm.units for arm in pair.buckets])
-    return float(variances.sum() ** 2 / (variances**2 / [len(arm) - 1 for arm in pair.buckets]).sum())
-
-
-def student_band(estimate: Array, std_error: Array, level: float, freedom: float) -> Band:
+def student_band(estimate: Array, std_error: Array, level: float, freedom: Array) -> Band:
     margin = stdtrit(freedom, (1 + level) / 2) * std_error
     p_value = 2 * stdtr(freedom, -np.abs(divide(estimate, std_error)))
     return Band(estimate, estimate - margin, estimate + margin, std_error, p_value)
 
 
-def relative_lift(paths: Resampled, critical: float) -> Interval:
+def relative_lift(paths: Resampled, critical: Array) -> Interval:
     """Fieller's interval for effect / |control|: NaN where the control cannot be told from zero."""
     size = np.abs(paths.whole.control)
     control_noise = divide(paths.deviations.control, paths.whole.control)
@@ -37,12 +30,12 @@ def relative_lift(paths: Resampled, critical: float) -> Interval:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def bootstrap_forecast(paths: Resampled, freedom: float, level: float) -> Forecast:
-    """Each estimate ± Student's t times its replicates' standard deviation."""
+def bootstrap_forecast(paths: Resampled, freedom: Array, level: float) -> Forecast:
+    """Each estimate ± Student's t times its replicates' standard deviation. `freedom` is by period."""
     effects, noise = paths.whole.effects, paths.deviations.effects
     return Forecast(
         periods=student_band(effects, noise.std(axis=0, ddof=1), level, freedom),
-        total=student_band(effects.sum(), noise.sum(axis=1).std(ddof=1), level, freedom),
+        total=student_band(effects.sum(), noise.sum(axis=1).std(ddof=1), level, freedom.min()),
         control_mean=paths.whole.control,
         lift=relative_lift(paths, stdtrit(freedom, (1 + level) / 2)),
     )

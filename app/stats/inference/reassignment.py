@@ -1,69 +1,96 @@
 """Inference by dealing the buckets to the arms anew: the paper's Algorithms 1 and 2."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
 
 from app.stats.arrays import Array
 from app.stats.design import Design
 from app.stats.forecast import Band
-from app.stats.inference.intervals import degrees_of_freedom, student_band
+from app.stats.inference.intervals import student_band
+from app.stats.inference.resampling import Reassignment
 from app.stats.sample import Pair
 
 # Statistics this close count as equally extreme, whatever rounding did to them.
 TIE = 1e-7
+FEW_BUCKETS = 20
 
 # The effects (replicates, periods) that a model finds in reassignments of some data, given a label for them.
 Reassign = Callable[[Pair, str], Array]
 
 
+@dataclass(frozen=True)
+class Reassigned:
+    periods: Band
+    total: Band
+    variance: Array  # of the reassigned effects, by period
+
+
 @np.errstate(over="ignore", invalid="ignore")
-def rerandomization(periods: Band, total: Band, pair: Pair, reassign: Reassign, level: float) -> tuple[Band, Band]:
+def rerandomization(
+    periods: Band, total: Band, pair: Pair, reassign: Reassign, level: float, freedom: Array
+) -> Reassigned:
     """Each estimate ± Student's t times the standard deviation of its reassignments."""
-    effects, freedom = reassign(_at_unit_scale(pair), "rerandomization"), degrees_of_freedom(pair)
-    return (
+    units = sum(arm.units for arm in pair.buckets)
+    effects = reassign(_as_among(units, pair), "rerandomization") * _size_correction(pair)
+    if pair.clusters and (draws := sum(pair.clusters)) < units:
+        effects *= np.sqrt((draws - 1) / (draws - 2))  # taking out the arms' difference used one of the draws
+    return Reassigned(
         student_band(periods.estimate, effects.std(axis=0, ddof=1), level, freedom),
-        student_band(total.estimate, effects.sum(axis=1).std(ddof=1), level, freedom),
+        student_band(total.estimate, effects.sum(axis=1).std(ddof=1), level, freedom.min()),
+        effects.var(axis=0),
     )
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def permutation(
-    periods: Band, total: Band, pair: Pair, design: Design, reassign: Reassign, level: float
-) -> tuple[Band, Band]:
+def permutation(periods: Band, total: Band, pair: Pair, design: Design, reassign: Reassign, level: float) -> Reassigned:
     """The test of no effect, and the constant effects that the same test would not reject.
 
     p = (1 + the reassignments at least as far from zero as the estimate) ÷ (1 + the reassignments).
     """
-    trials = _trial_effects(periods)
+    trials, randomised = _trial_effects(periods), sum(pair.clusters or (arm.units for arm in pair.buckets))
     # The test of no effect takes the data as they are, and so is exact.
-    data = (_at_unit_scale(_without_effect(pair, design, effect)) if effect else pair for effect in trials)
+    data = (_as_among(randomised, _without_effect(pair, design, effect)) if effect else pair for effect in trials)
     effects = np.array([reassign(each, f"permutation {number}") for number, each in enumerate(data)])
+    effects *= _size_correction(pair)
     as_one_period = Band(**{name: np.atleast_1d(value) for name, value in vars(total).items()})
-    return (
+    return Reassigned(
         _invert(periods, trials, effects, level),
         _invert(as_one_period, trials * effects.shape[2], effects.sum(axis=2, keepdims=True), level)[0],
+        effects.var(axis=1).min(axis=0),
     )
+
+
+def _size_correction(pair: Pair) -> float:
+    """An arm of a few buckets is dealt more or fewer units than it has, which would change its noise."""
+    draws = pair.clusters or [arm.units for arm in pair.buckets]
+    if sum(map(len, pair.buckets)) == sum(draws) or min(map(len, pair.buckets)) >= FEW_BUCKETS:
+        return 1
+    own, dealt = (
+        sum(arm.unit_variance.mean() for arm in sample.arms)
+        for sample in (pair.whole(), Reassignment(pair, 0).draw(range(200)))
+    )
+    return float(np.sqrt(own / dealt))
 
 
 def _without_effect(pair: Pair, design: Design, effect: float) -> Pair:
     """The data as they would be had the treatment not added `effect` to the outcome in each period."""
-    buckets = pair.treated.buckets
-    step = np.zeros_like(buckets.centre)
-    step[design.outcome_columns] = -effect * (buckets.mean[design.denominator_columns] if design.ratio else 1)
+    [mean] = pair.whole().treated.mean
+    step = np.zeros_like(mean)
+    step[design.outcome_columns] = -effect * (mean[design.denominator_columns] if design.ratio else 1)
     return replace(pair, treated=pair.treated.shifted(step))
 
 
-def _at_unit_scale(pair: Pair) -> Pair:
-    """Shrink the arms' difference to the part it would play were units, not buckets, reassigned.
+def _as_among(draws: int, pair: Pair) -> Pair:
+    """Shrink the arms' difference to the part it would play were so many draws, not buckets, reassigned.
 
     All the units of a bucket share their arm's effect, which would make the reassigned estimates
-    scatter √(units per bucket) times more from that cause. Noise is not affected.
+    scatter √(draws per bucket) times more from that cause. Noise is not affected.
     """
-    control, treated = pair.buckets
-    kept = np.sqrt((len(control) + len(treated)) / (control.units + treated.units))
-    return replace(pair, treated=pair.treated.shifted((kept - 1) * (treated.mean - control.mean)))
+    kept, whole = np.sqrt(sum(map(len, pair.buckets)) / draws), pair.whole()
+    return replace(pair, treated=pair.treated.shifted((kept - 1) * (whole.treated.mean - whole.control.mean)[0]))
 
 
 def _trial_effects(periods: Band) -> Array:
@@ -80,29 +107,31 @@ def _invert(band: Band, trials: Array, reassigned: Array, level: float) -> Band:
 
     Between trials a replicate is interpolated, which is exact for observed periods.
     """
-    periods = np.arange(len(band.estimate))
+    every = np.arange(len(band.estimate))
 
-    def p_value(effect: Array) -> Array:
+    def p_value(effect: Array, periods: Array) -> Array:
         left = (np.searchsorted(trials, effect, side="right") - 1).clip(0, len(trials) - 2)
         along = ((effect - trials[left]) / (trials[left + 1] - trials[left]))[:, None]
         reference = reassigned[left, :, periods] * (1 - along) + reassigned[left + 1, :, periods] * along
-        less_extreme = np.abs(reference) < np.abs(band.estimate - effect)[:, None] * (1 - TIE)
+        less_extreme = np.abs(reference) < np.abs(band.estimate[periods] - effect)[:, None] * (1 - TIE)
         share: Array = (1 + (~less_extreme).sum(axis=1)) / (1 + reference.shape[1])
         return share
 
     def reach(direction: int) -> Array:
-        def accepted(distance: Array) -> Array:
-            return p_value(band.estimate + direction * distance) > 1 - level + 1e-12
+        def acceptance(errors: Array, periods: Array) -> Array:
+            effect = band.estimate[periods] + direction * errors * band.std_error[periods]
+            return p_value(effect, periods) - (1 - level + 1e-12)
 
-        inside, outside = np.zeros(len(periods)), band.std_error.copy()
+        outside = np.ones(len(every))
         for _ in range(12):
-            outside = np.where(accepted(outside), 2 * outside, outside)
-        bounded = ~accepted(outside) | (outside == 0)
-        for _ in range(30):
-            middle = (inside + outside) / 2
-            holds = accepted(middle)
-            inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
-        return np.where(bounded, outside, np.nan)
+            outside = np.where(acceptance(outside, every) > 0, 2 * outside, outside)
+        root = find_root(acceptance, (0 * outside, outside), args=(every,), tolerances={"xrtol": 1e-9})
+        return np.where(band.std_error == 0, 0, root.x * band.std_error)
 
-    p_values = np.where(np.isfinite(band.estimate), p_value(np.zeros(len(periods))), np.nan)
-    return replace(band, lower=band.estimate - reach(-1), upper=band.estimate + reach(1), p_value=p_values)
+    p_values = np.where(np.isfinite(band.estimate), p_value(np.zeros(len(every)), every), np.nan)
+    lower, upper = band.estimate - reach(-1), band.estimate + reach(1)
+    # The effects that are not rejected can lie in pieces. Zero is inside exactly when the test accepts it.
+    accepted, tiny = p_values > 1 - level + 1e-12, 1e-9 * band.estimate
+    lower = np.where(accepted, np.minimum(lower, 0), np.where(band.estimate > 0, np.maximum(lower, tiny), lower))
+    upper = np.where(accepted, np.maximum(upper, 0), np.where(band.estimate < 0, np.minimum(upper, tiny), upper))
+    return replace(band, lower=lower, upper=upper, p_value=p_values)

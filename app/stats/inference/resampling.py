@@ -11,6 +11,7 @@ from app.stats.arrays import Array
 from app.stats.design import Design
 from app.stats.paths import Paths, Resampled
 from app.stats.sample import Arm, Group, Pair, Sample
+from app.stats.strata import Strata, scaled_to
 
 # Bounds the covariance matrices held at once; small enough for narrow windows to stay in cache.
 BATCH_CELLS = 4_000_000
@@ -29,7 +30,7 @@ def _streams(seed: int, purpose: int, replicates: range) -> list[np.random.Gener
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """Draws each arm's buckets with replacement, as many as it has."""
+    """Draws each arm's buckets with replacement, within the strata if there are any."""
 
     pair: Pair
     seed: int
@@ -43,22 +44,30 @@ class Bootstrap:
             weights = [np.bincount(rng.integers(size, size=size), minlength=size) for rng in generators]
             return Arm(group, np.array(weights, float))
 
-        control, treated = resample(self.pair.control), resample(self.pair.treated)
+        arms, strata = (self.pair.control, self.pair.treated), self.pair.strata
+        control, treated = (_within(strata, group, generators) if strata else resample(group) for group in arms)
         return Sample(control, treated, resample(self.pair.history) if self.pair.history else None)
 
     @np.errstate(over="ignore", invalid="ignore")
+    def deviations(self, replicates: Array, group: Group) -> Array:
+        """Freed of the bootstrap's shrinkage: by √(n / (n − 1)) for n buckets, or in strata by drawing one fewer."""
+        shifted = replicates - replicates[0]  # so that a constant has no scatter at all
+        size = len(group.buckets)
+        return np.asarray((shifted - shifted.mean(axis=0)) * (1 if self.pair.strata else np.sqrt(size / (size - 1))))
+
     def resampled(self, whole: Paths, replicates: Paths) -> Resampled:
-        """The deviations are freed of the bootstrap's shrinkage, by √(n / (n − 1)) for an arm of n buckets."""
+        control = self.deviations(replicates.control, self.pair.control)
+        return Resampled(whole.first_row(), Paths(control, self.deviations(replicates.treated, self.pair.treated)))
 
-        def deviations(values: Array, group: Group) -> Array:
-            shifted = values - values[0]  # so that a constant has no scatter at all
-            size = len(group.buckets)
-            return np.asarray((shifted - shifted.mean(axis=0)) * np.sqrt(size / (size - 1)))
 
-        control, treated = self.pair.control, self.pair.treated
-        return Resampled(
-            whole.first_row(), Paths(deviations(replicates.control, control), deviations(replicates.treated, treated))
-        )
+def _within(strata: Strata, group: Group, generators: list[np.random.Generator]) -> Arm:
+    """Rao and Wu's draw: n − 1 of a stratum's n buckets."""
+    buckets, draws, whole = group.buckets, strata.draws(group.buckets), group.whole(strata).weights
+    order, sizes = np.argsort(draws, kind="stable"), np.bincount(draws)
+    first, size = np.repeat(np.cumsum(sizes) - sizes, sizes - 1), np.repeat(sizes, sizes - 1)
+    drawn = (order[first + (size * rng.random(len(size))).astype(np.intp)] for rng in generators)
+    weights = whole * [np.bincount(each, minlength=len(buckets)) for each in drawn]
+    return Arm(group, scaled_to(weights, buckets.count, draws, np.bincount(draws, whole[0] * buckets.count)))
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,6 @@ class Reassignment:
 
     pair: Pair
     seed: int
-    model_strata: int = 1  # the low digits of a bucket's stratum, which the randomisation did not use
     name: Literal["reassignment"] = "reassignment"
 
     @cached_property
@@ -75,7 +83,8 @@ class Reassignment:
         return self.pair.control.joined(self.pair.treated)
 
     def draw(self, replicates: range) -> Sample:
-        strata = self._pooled.buckets.strata // self.model_strata
+        pooled, design = self._pooled, self.pair.strata
+        strata = design.of(pooled.buckets) if design else np.zeros(len(pooled.buckets))
         order = np.argsort(strata, kind="stable")
         labels = (np.arange(len(strata)) >= len(self.pair.control.buckets))[order]
         treated = np.empty((len(replicates), len(strata)))
@@ -83,7 +92,7 @@ class Reassignment:
             row[np.argsort(strata + rng.random(len(strata)))] = labels
         past = self.pair.history
         history = Arm(past, np.ones((len(replicates), len(past.buckets)))) if past else None
-        return Sample(Arm(self._pooled, 1 - treated), Arm(self._pooled, treated), history)
+        return Sample(pooled.weighted(1 - treated, design), pooled.weighted(treated, design), history)
 
 
 Scheme = Bootstrap | Reassignment

@@ -1,48 +1,61 @@
-"""When an interval from the replicates' spread should not be taken at its word."""
+"""When an interval should not be taken at its word, and what would help."""
 
 import numpy as np
 
 from app.errors import Notice
-from app.stats.arrays import divide
-from app.stats.buckets import Buckets
 from app.stats.design import Design
+from app.stats.inference.effective import HEAVY_TAILS, bucket_shares, effective_number, tail_weight
+from app.stats.moments import UNITS_PER_SLOPE
 from app.stats.sample import Pair
 
 FEW_UNITS = 50
-UNITS_PER_SLOPE = 10
-# Excess kurtosis over the smaller arm's size. At this value some 25 units carry all the variance.
-HEAVY_TAILS = 0.04
+FEW_EFFECTIVE_CLUSTERS = 10
 
 
-def few_units(pair: Pair, randomised: int, regressors: int) -> list[Notice]:
-    units = min(pair.control.buckets.units, pair.treated.buckets.units)
-    if randomised >= FEW_UNITS and units >= UNITS_PER_SLOPE * regressors:
+def doubts(pair: Pair, design: Design, regressors: int, cap: float | None) -> list[Notice]:
+    """They depend on the data alone: no method of inference makes the units more."""
+    giant = _giant_cluster(pair, design)
+    return giant or [*_few_units(pair, regressors), *_heavy_tails(pair, design, cap)]
+
+
+def _giant_cluster(pair: Pair, design: Design) -> list[Notice]:
+    shares = min((bucket_shares(arm, design) for arm in pair.whole().arms), key=effective_number)
+    if not pair.clusters or effective_number(shares) >= min(FEW_EFFECTIVE_CLUSTERS, len(shares) / 2):
         return []
-    size = f"{units:,} units" if randomised == units else f"{randomised:,} clusters of {units:,} units"
-    fit = f", for a fit with {regressors} slopes" if units < UNITS_PER_SLOPE * regressors else ""
     message = (
-        f"The smaller arm has only {size}{fit}, so the estimates are unsteady and bootstrap intervals are rough. "
-        "Prefer the permutation test, and fewer lags or surrogates."
+        f"One cluster holds {shares.max():.0%} of its arm, so that its clusters are worth only "
+        f"{effective_number(shares):.1f} of equal size. The intervals are wide to allow for that, and rough. To narrow "
+        "them, leave out the largest clusters of every arm, or upload each cluster's mean as one unit."
     )
     return [Notice("few_units", message)]
 
 
-def heavy_tails(pair: Pair, design: Design) -> list[Notice]:
-    """Either arm may show the tail: a small arm that has drawn no extreme unit looks safest, and is not."""
-    arms = pair.buckets
-    smaller = min(arm.units for arm in arms)
-    if max(_excess_kurtosis(arm, design) for arm in arms) / smaller < HEAVY_TAILS:
+def _few_units(pair: Pair, regressors: int) -> list[Notice]:
+    units = min(arm.reached_units for arm in pair.buckets)
+    randomised = min(units, *pair.clusters) if pair.clusters else units
+    too_many_slopes = units < UNITS_PER_SLOPE * regressors
+    if randomised >= FEW_UNITS and not too_many_slopes:
         return []
-    message = (
-        "A few extreme units carry most of the outcome's variance, so bootstrap intervals and p-values can be "
-        'too confident. Set a "cap" of 0.99 or lower, or use the permutation test.'
-    )
-    return [Notice("heavy_tails", message)]
+    size = f"{units:,} units" if randomised == units else f"{randomised:,} clusters of {units:,} units"
+    advice = f"Only more {'units' if randomised == units else 'clusters'} will steady them."
+    if units < min(arm.units for arm in pair.buckets):
+        size, advice = f"{size} in the last observed period", 'Try fewer "observed_periods".'
+    if too_many_slopes:
+        size, advice = f"{size}, for a fit with {regressors} slopes", "Use fewer lags or surrogates."
+    message = f"The smaller arm has only {size}, so the estimates are unsteady and the intervals rough. {advice}"
+    return [Notice("few_units", message)]
 
 
-def _excess_kurtosis(buckets: Buckets, design: Design) -> float:
-    """Of the outcome per unit, from its buckets' sums; the mean over the observed periods."""
-    columns = design.outcome_columns
-    residuals = buckets.sums[:, columns] - np.outer(buckets.count, (buckets.mean - buckets.centre)[columns])
-    shares = divide(residuals**2, (residuals**2).sum(axis=0), otherwise=0)
-    return float(np.mean((shares**2).sum(axis=0) - 3 / len(buckets))) * buckets.units
+def _heavy_tails(pair: Pair, design: Design, cap: float | None) -> list[Notice]:
+    if tail_weight(pair, design, margin=2 / np.sqrt(design.observed)).mean() < HEAVY_TAILS:
+        return []
+    larger = max(pair.buckets, key=lambda arm: arm.units).select(design.outcome_columns)
+    mean, variance = np.abs(larger.mean).mean(), larger.variance.mean()
+    if mean < 0.5 and mean / 2 < variance < 2 * mean:  # a rare yes, or a small count: there is nothing to cap
+        cause, advice = "The outcome is so rare that a few events decide it", "Use longer periods, or more units."
+    else:
+        cause = "A few extreme units carry most of the outcome's variance"
+        advice = 'Set a "cap", such as 0.99.'
+        if cap:
+            advice = f'The "cap" of {cap:g} still leaves them: lower it, or collect more units.'
+    return [Notice("heavy_tails", f"{cause}, so the intervals are rough. {advice}")]

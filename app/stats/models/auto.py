@@ -12,7 +12,8 @@ from app.stats.blend import Blend, SurrogateForecast, blend
 from app.stats.design import Design
 from app.stats.effects import EffectSeries, baseline_slopes, observed_paths
 from app.stats.forecast import Band, Forecast, Interval
-from app.stats.inference.intervals import bootstrap_forecast, degrees_of_freedom
+from app.stats.inference.effective import calibrate
+from app.stats.inference.intervals import bootstrap_forecast
 from app.stats.inference.resampling import Bootstrap, Refitter, Statistic
 from app.stats.mixture import Mixture
 from app.stats.models.base import Diagnosis, Forecaster, Model
@@ -31,9 +32,10 @@ class Auto(Model):
 
     fewest_replicates: ClassVar[int] = 100  # the weights, and so the estimates, rest on them
     adjusts_for_baseline: ClassVar[bool] = True
+    keeps_incomplete_units: ClassVar[bool] = True
 
     def fit(self, sample: Sample, design: Design) -> Forecaster:
-        large_enough = min(arm.count[0] for arm in sample.arms) >= Linear().regressors(design) + 2
+        large_enough = min(arm.group.buckets.reached_units for arm in sample.arms) >= Linear().regressors(design) + 2
         return FittedAuto(baseline_slopes(sample, design), large_enough)
 
 
@@ -57,12 +59,12 @@ class FittedAuto(Forecaster):
             if design.observed > 2:
                 statistics[f"{name} errors"] = partial(one_step_errors, model, design, BACKTESTS)
         refits = refitter.bootstrap_all(list(statistics.values()), Bootstrap(pair, design.seed))
-        found = dict(zip(statistics, refits, strict=True))
+        calibration = calibrate(pair, design)
+        found = dict(zip(statistics, map(calibration.apply, refits), strict=True))
 
-        freedom = degrees_of_freedom(pair)
-        seen = bootstrap_forecast(found["observed"], freedom, level)
+        seen = bootstrap_forecast(found["observed"], calibration.freedom, level)
         # Few units make normal intervals too short; this much more noise makes up for it.
-        widening = stdtrit(freedom, (1 + level) / 2) / ndtri((1 + level) / 2)
+        widening = stdtrit(calibration.freedom[-1], (1 + level) / 2) / ndtri((1 + level) / 2)
         found = {name: paths.widened(widening) for name, paths in found.items()}
         observed = found["observed"]
         series = EffectSeries.of(observed)

@@ -10,7 +10,8 @@ from app.stats.arrays import Array
 from app.stats.design import Design
 from app.stats.effects import observed_paths
 from app.stats.forecast import Forecast
-from app.stats.inference.intervals import bootstrap_forecast, degrees_of_freedom
+from app.stats.inference.effective import calibrate
+from app.stats.inference.intervals import bootstrap_forecast
 from app.stats.inference.resampling import Bootstrap, Refitter
 from app.stats.paths import Paths
 from app.stats.sample import Arm, Pair, Sample, Units
@@ -38,8 +39,9 @@ class Forecaster:
         return Paths.join([observed_paths(sample, design), later], axis=1)
 
     def forecast(self, pair: Pair, design: Design, refitter: Refitter, level: float) -> Forecast:
-        paths = refitter.bootstrap(self, Bootstrap(pair, design.seed), design)
-        return bootstrap_forecast(paths, degrees_of_freedom(pair), level)
+        calibration = calibrate(pair, design)
+        paths = calibration.apply(refitter.bootstrap(self, Bootstrap(pair, design.seed), design))
+        return bootstrap_forecast(paths, calibration.freedom_through(design.horizon), level)
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         """What the user should know about the fit to the whole sample."""
@@ -55,6 +57,7 @@ class Model:
     default_replicates: ClassVar[int] = 1000
     fewest_replicates: ClassVar[int] = 2
     adjusts_for_baseline: ClassVar[bool] = False
+    keeps_incomplete_units: ClassVar[bool] = False  # unless the job says otherwise
     backtests_cheaply: ClassVar[bool] = False  # can be refitted from moments on a shorter window
 
     @property
@@ -92,6 +95,16 @@ class Model:
 
     def refusal(self, reason: str) -> InvalidError:
         return InvalidError("model_not_applicable", f'The model "{self.name}" {reason}')
+
+
+def lead_over_reached(arm: Arm, design: Design) -> Array:
+    """How far the outcome of all the units at T_E lies above that of the units that reached it: (replicates, 1).
+
+    A model of unit rows sees only the latter, and carries this forward.
+    """
+    if arm.group.buckets.gaps is None:
+        return np.zeros((1, 1))
+    return np.asarray(design.observed_outcome(arm.mean) - design.observed_outcome(arm.reached_mean))[:, -1:]
 
 
 def by_arm(values: list[Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from app.errors import Notice, quote_all
 from app.stats.arrays import Array, divide
 from app.stats.design import Design
-from app.stats.models.base import Diagnosis, Forecaster
+from app.stats.models.base import Diagnosis, Forecaster, lead_over_reached
 from app.stats.models.linear import Windowed
 from app.stats.recursion import roll_forward
 from app.stats.sample import Arm, Sample
@@ -48,7 +48,7 @@ class Knn(Windowed, Forecaster):
         values = (arm.units.values - centre) / std
         last = design.at(design.observed)
         paths = [self._roll(values, weights[arm.units.bucket], design) for weights in arm.weights]
-        return design.outcome(np.array(paths) * std[last] + centre[last])
+        return np.asarray(design.outcome(np.array(paths) * std[last] + centre[last]) + lead_over_reached(arm, design))
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         latest = sample.treated.units.values[:, design.at(design.observed)]

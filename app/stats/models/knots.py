@@ -64,7 +64,7 @@ class LinearKnots(Knotted):
 
     def predict(self, arm: Arm, design: Design) -> Array:
         strata = self._strata(arm, design)
-        total = sum(part.moments.count[:, None, None] * self._chain(part, design) for part in strata)
+        total = sum(part.count[:, None, None] * self._chain(part, design) for part in strata)
         return design.outcome(total / arm.count[:, None, None])
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:

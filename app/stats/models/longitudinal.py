@@ -9,7 +9,7 @@ from app.errors import Notice
 from app.stats.arrays import Array, divide
 from app.stats.binning import bin_codes, cell_codes
 from app.stats.design import Design
-from app.stats.models.base import Diagnosis, by_arm
+from app.stats.models.base import Diagnosis, by_arm, lead_over_reached
 from app.stats.models.knots import Knotted
 from app.stats.sample import Arm, Sample, Units
 
@@ -59,7 +59,8 @@ class Longitudinal(Knotted):
         ]
 
     def predict(self, arm: Arm, design: Design) -> Array:
-        return design.outcome(np.array([self._chain(arm.units, weights, design)[0] for weights in arm.weights]))
+        paths = np.array([self._chain(arm.units, weights, design)[0] for weights in arm.weights])
+        return np.asarray(design.outcome(paths) + lead_over_reached(arm, design))
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         unseen = [self._chain(arm.units, arm.weights[0], design)[1] for arm in sample.arms]
