@@ -22,6 +22,11 @@ def _as_list(value: Any) -> Any:
 Label = Annotated[Name, BeforeValidator(_as_label, json_schema_input_type=Name | int)]
 Names = Annotated[list[Name], BeforeValidator(_as_list, json_schema_input_type=list[Name] | Name | None)]
 
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 _LAYOUTS_OF = {
     "columns": ["wide"],
     "first_period": ["long"],
@@ -54,7 +59,19 @@ class DatasetSpec(Spec):
     allocation: dict[Name, Annotated[float, Field(gt=0, le=1e15)]] | None = None
     """Planned share by arm, for the sample-ratio test."""
     absent: Literal["zero", "missing"] = "zero"
-    """What a unit with no row in a period has. A blank cell is always missing."""
+    """What a unit with no row in a period has."""
+    blank: Literal["missing", "zero"] = "missing"
+    """What a blank cell of a metric means."""
+    cumulative: Names = Field(default_factory=list)
+    """Metrics that hold running totals."""
+    where: dict[Name, Annotated[list[Label], BeforeValidator(_listed), Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
+    """Keep only the rows with this value, or one of these, in whichever file has the column."""
+    event_id: Name | None = None
+    """A column that identifies an event; repeats count once."""
+    timezone: Name | None = None
+    """An IANA name: the zone of times that carry none, and the calendar on which days are counted."""
     columns: Name = "{metric}_{period}"
     """`wide`: the pattern of the columns' names."""
     timestamp: Name = "timestamp"

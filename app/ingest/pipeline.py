@@ -140,7 +140,7 @@ def pivot_partition(executor: Executor, upload: ParsedUpload, index: int) -> Tal
     if partition := upload.layout().read_partition(store, index, tally):
         if upload.ramp and upload.ramp.comparable:
             partition.covariates[COHORT_KEY] = upload.ramp.cohorts(partition.roster)
-        write_shards(store, f"shard/{index}", partition, tally)
+        write_shards(store, f"shard/{index}", partition, tally, upload.spec)
     return tally
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from app.contracts.datasets import DatasetSpec
 from app.ingest.arrow import Column, narrow, to_numpy
 from app.ingest.limits import MAX_LEVELS
 from app.ingest.roster import Roster
@@ -69,7 +70,7 @@ class Tally:
             self.add(what, key, amount)
 
 
-def write_shards(store: Store, folder: str, partition: Partition, tally: Tally) -> None:
+def write_shards(store: Store, folder: str, partition: Partition, tally: Tally, spec: DatasetSpec) -> None:
     roster = partition.roster
     _tally_units(partition, tally)
     width = len(partition.periods) * sum(len(group.values) for group in partition.observations)

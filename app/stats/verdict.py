@@ -27,6 +27,7 @@ GRAVE = {
     "additive_overshoots",
     "arms_entered_apart",
 }
+SUSPICION = "suspected_"  # begins the code of a doubt, about how a file was read, that could change the answer
 DOUBTFUL = {
     *("few_units", "heavy_tails", "no_variation", "coarse_surrogates", "treatment_stops"),
     *("units_dropped", "mostly_blank", "cohorts_differ", "unequal_shares", "split_unchecked", "cap_flattens_segment"),
@@ -61,7 +62,7 @@ def judge(case: Case) -> tuple[Level, list[Reason]]:
         *(
             Reason(each.code, each.message, each.code in GRAVE)
             for each in case.notices
-            if each.code in GRAVE | DOUBTFUL
+            if each.code in GRAVE | DOUBTFUL or each.code.startswith(SUSPICION)
         ),
         *_backtest(case),
         *_disagreement(case),
