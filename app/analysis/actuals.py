@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from app.analysis.plan import outcome_of, strata_of
-from app.contracts.specs import Ratio
+from app.contracts.specs import OutcomeSpec
 from app.ingest.source import fold
 from app.sources import open_source
 from app.sources.bucketing import BUCKET_CELLS, BUCKETS_PER_ARM, FEWEST_BUCKETS, cells
-from app.sources.columns import Series, outcome_series
+from app.sources.columns import Outcome, Series
 from app.sources.description import Description
 from app.sources.need import Count, Need, Population, Profile, Table
 from app.sources.summary import Summary
@@ -25,14 +25,14 @@ ActualsQuery = Profile | Table
 def actuals_query(
     dataset: Description,
     population: Population,
-    outcome: tuple[str, ...],
+    outcome: Outcome,
     horizon: int,
     caps: dict[str, float],
     keep: bool,
 ) -> ActualsQuery:
     """In each period, the units that have a value; if they are to be kept, the others too, as a forecast keeps them."""
-    periods = [p for p in range(1, horizon + 1) if all(dataset.manifest.has(name, p) for name in outcome)]
-    columns = tuple(outcome_series(outcome, name, period, caps) for name in outcome for period in periods)
+    periods = [p for p in range(1, horizon + 1) if all(dataset.manifest.has(name, p) for name in outcome.metrics)]
+    columns = tuple(outcome.series(name, period, caps) for name in outcome.metrics for period in periods)
     population = replace(population, divided_by=())
     buckets = min(BUCKETS_PER_ARM, BUCKET_CELLS // cells(len(columns) or 1, len(dataset.arms)))
     if keep and any(map(dataset.blanks, columns)) and buckets >= FEWEST_BUCKETS:
@@ -69,15 +69,17 @@ def _both_arms(query: ActualsQuery, summary: Summary, arm: int) -> list[ColumnSu
 def measure_actuals(
     executor: Executor,
     dataset: Description,
-    outcome: str | Ratio,
+    outcome: OutcomeSpec,
     horizon: int,
     caps: dict[str, float],
     strata: Sequence[str] = (),
 ) -> list[Actuals]:
     """Among all the units."""
-    metrics = outcome_of(dataset, outcome)
-    own_caps = {name: cap for name in metrics for given, cap in caps.items() if fold(given) == fold(name) and cap > 0}
+    own = outcome_of(dataset, outcome)
+    own_caps = {
+        name: cap for name in own.metrics for given, cap in caps.items() if fold(given) == fold(name) and cap > 0
+    }
     population = Population(dataset.id, strata=strata_of(dataset, strata))
-    query = actuals_query(dataset, population, metrics, horizon, own_caps, keep=True)
+    query = actuals_query(dataset, population, own, horizon, own_caps, keep=True)
     summary = open_source(dataset).summarise(Need.of([query, Count(population)]), executor, "actuals")
     return actuals_by_arm(dataset, query, summary, horizon)

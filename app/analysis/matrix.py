@@ -9,7 +9,7 @@ from app.analysis.experiment import ExperimentChecks
 from app.analysis.plan import AnalysisPlan, require_few_strata
 from app.errors import InvalidError, Notice, counted
 from app.sources.bucketing import BUCKET_CELLS, affordable_buckets
-from app.sources.columns import AnyBlank, Column, Measured, Series, outcome_series
+from app.sources.columns import AnyBlank, Column, Measured, Series
 from app.sources.description import Description
 from app.sources.need import Table
 from app.stats.design import Design
@@ -78,11 +78,12 @@ def _window(plan: AnalysisPlan, dataset: Description, periods: range) -> tuple[l
     """Every metric in some periods, of the experiment or of the history."""
     names = tuple(map(dataset.metric, plan.metrics))
     caps = {own: plan.caps[name] for name, own in zip(plan.metrics, names, strict=True) if name in plan.caps}
+    outcome = replace(plan.outcome, metrics=names[: len(plan.outcome.metrics)])
     for name in names:
         dataset.require(name, periods)
-    series = [outcome_series(names[: len(plan.outcome)], name, period, caps) for period in periods for name in names]
+    series = [outcome.series(name, period, caps) for period in periods for name in names]
     positions = np.arange(len(series)).reshape(len(periods), len(names))
-    ratio = len(plan.outcome) == 2
+    ratio = len(plan.outcome.metrics) == 2
     return series, Design(plan.metrics, positions, plan.horizon, periods.start, ratio, seed=plan.spec.seed)
 
 
@@ -93,7 +94,7 @@ def _covariates(plan: AnalysisPlan, dataset: Description) -> list[Measured]:
 
 def _before(plan: AnalysisPlan, metric: str, period: int) -> Series:
     """A ratio's side is read alone where the other side was not recorded."""
-    if all(plan.dataset.manifest.has(name, period) for name in plan.outcome):
+    if all(plan.dataset.manifest.has(name, period) for name in plan.outcome.metrics):
         return plan.series(metric, period)
     return Series(metric, period, plan.caps.get(metric))
 
@@ -120,7 +121,7 @@ def _baseline(plan: AnalysisPlan) -> list[Series]:
     """The pre-periods that cut variance unasked: the outcome's latest, and the other metrics' period 0."""
     if plan.spec.pre_periods is not None or not plan.model.adjusts_for_baseline:
         return []
-    wanted = [(name, period) for name in plan.outcome for period in range(1 - BASELINE_PERIODS, 1)]
+    wanted = [(name, period) for name in plan.outcome.metrics for period in range(1 - BASELINE_PERIODS, 1)]
     wanted += [(name, 0) for name in plan.surrogates]
     return [_before(plan, name, period) for name, period in wanted if plan.dataset.manifest.has(name, period)]
 
@@ -134,7 +135,7 @@ def _filled_and_flagged(dataset: Description, columns: Sequence[Measured]) -> li
             filled.append(column)
         elif isinstance(column, Series):
             mean = manifest.metrics[column.metric].mean[column.period - manifest.first]
-            filled += [replace(column, fill=mean), AnyBlank((column.bare,))]
+            filled += [replace(column, fill=0 if column.is_any else mean), AnyBlank((column.bare,))]
         else:
             filled.append(replace(column, fill=manifest.covariates[column.covariate].mean))
             if column == dataset.regressors(column.covariate)[-1]:

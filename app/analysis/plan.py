@@ -8,10 +8,10 @@ from pydantic import TypeAdapter
 
 from app.analysis.inputs import Inputs
 from app.contracts.models import ModelOptions, ModelSpec
-from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, Ratio
+from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, OutcomeSpec, Ratio, Share
 from app.errors import InvalidError, Notice, quote_all
 from app.ingest.summary import absent_rows
-from app.sources.columns import Series, outcome_series
+from app.sources.columns import Outcome, Series
 from app.sources.description import Description
 from app.sources.need import Population
 from app.stats.buckets import MOST_STRATA
@@ -33,7 +33,7 @@ class AnalysisPlan:
     model: Model
     observed: int
     horizon: int
-    outcome: tuple[str, ...]  # its metric, or its numerator and denominator
+    outcome: Outcome
     surrogates: tuple[str, ...]  # besides the outcome
     incomplete_surrogates: tuple[str, ...]  # default ones with blanks, which only a scan can admit
     notices: tuple[Notice, ...]
@@ -48,23 +48,25 @@ class AnalysisPlan:
 
     @property
     def metrics(self) -> tuple[str, ...]:
-        return self.outcome + self.surrogates
+        return self.outcome.metrics + self.surrogates
 
     @property
-    def outcome_spec(self) -> str | Ratio:
-        numerator, *denominator = self.outcome
-        return Ratio(numerator=numerator, denominator=denominator[0]) if denominator else numerator
+    def outcome_spec(self) -> OutcomeSpec:
+        metric, *denominator = self.outcome.metrics
+        if denominator:
+            return Ratio(numerator=metric, denominator=denominator[0])
+        return Share(any=metric) if self.outcome.is_any else metric
 
     @property
     def everyone(self) -> Population:
         return Population(self.dataset.id, strata=self.strata)
 
     def series(self, metric: str, period: int) -> Series:
-        return outcome_series(self.outcome, metric, period, self.caps)
+        return self.outcome.series(metric, period, self.caps)
 
     def outcome_series(self, periods: Sequence[int]) -> tuple[Series, ...]:
         """For a ratio, the numerators and then the denominators."""
-        return tuple(self.series(name, period) for name in self.outcome for period in periods)
+        return tuple(self.series(name, period) for name in self.outcome.metrics for period in periods)
 
     def filled(self) -> dict[str, Any]:
         """The fields that every kind's spec has, as far as they are settled."""
@@ -118,13 +120,11 @@ def require_horizon(observed: int, horizon: int) -> None:
         )
 
 
-def outcome_of(dataset: Description, asked: str | Ratio) -> tuple[str, ...]:
-    """The outcome's metric, or its numerator and denominator."""
-    names = [asked] if isinstance(asked, str) else [asked.numerator, asked.denominator]
-    outcome = tuple(map(dataset.metric, names))
-    if len(set(outcome)) < len(outcome):
+def outcome_of(dataset: Description, asked: OutcomeSpec) -> Outcome:
+    metrics = tuple(map(dataset.metric, [asked] if isinstance(asked, str) else asked.model_dump().values()))
+    if len(set(metrics)) < len(metrics):
         raise InvalidError("invalid_outcome", "The outcome's numerator and denominator are the same metric.")
-    return outcome
+    return Outcome(metrics, isinstance(asked, Share))
 
 
 def strata_of(dataset: Description, named: Sequence[str]) -> tuple[str, ...]:
@@ -163,18 +163,22 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
         raise InvalidError("one_arm", 'The dataset is untreated history. Name it in a model\'s "history_dataset_id".')
     outcome = outcome_of(dataset, spec.outcome)
     history = inputs.histories.get(getattr(model, "history_dataset_id", ""))
-    untreated = history.run_length(outcome, history.manifest.last) if history else dataset.run_length(outcome, 0)
+    untreated = (
+        history.run_length(outcome.metrics, history.manifest.last)
+        if history
+        else dataset.run_length(outcome.metrics, 0)
+    )
     model = model.resolved(observed, horizon, untreated)
     periods = range(model.first_period(observed, horizon), observed + 1)
 
     named = [dataset.metric(name) for name in spec.surrogates or ()]
-    others = [name for name in manifest.metrics if name not in outcome and model.uses_surrogates]
+    others = [name for name in manifest.metrics if name not in outcome.metrics and model.uses_surrogates]
     if spec.surrogates is None:
         incomplete = tuple(name for name in others if any(manifest.missing(name, period) for period in periods))
         surrogates = tuple(name for name in others if name not in incomplete)
     else:
         incomplete, surrogates = (), tuple(name for name in others if name in named)
-    for name in (*outcome, *surrogates):
+    for name in (*outcome.metrics, *surrogates):
         dataset.require(name, periods)
     notices = [*manifest.warnings, *absent_rows(manifest, periods.start, observed)]
     return AnalysisPlan(
@@ -186,7 +190,7 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
         outcome,
         surrogates,
         incomplete,
-        notices=(*notices, *_few_reached(dataset, outcome[-1], observed)),
+        notices=(*notices, *_few_reached(dataset, outcome.metrics[-1], observed)),
         strata=strata_of(dataset, spec.strata()),
         keeps_units=spec.incomplete == "keep" if spec.incomplete else model.keeps_incomplete_units,
         history=history,

@@ -29,7 +29,7 @@ def _candidates(plan: AnalysisPlan) -> list[str]:
 
 def _blanks(plan: AnalysisPlan) -> Profile | None:
     """Among the units that count, which lack each candidate in a period in which they have the outcome."""
-    outcome = tuple(plan.series(plan.outcome[0], period) for period in plan.periods)
+    outcome = tuple(plan.series(plan.outcome.metrics[0], period) for period in plan.periods)
     population = plan.dataset.everyone if plan.keeps_units else plan.dataset.complete_in(outcome)
     columns = tuple(
         AnyBlank(tuple(Series(name, p) for p in plan.periods), beside=outcome) for name in _candidates(plan)
@@ -59,8 +59,10 @@ def _admit_surrogates(plan: AnalysisPlan, summary: Summary) -> AnalysisPlan:
 
 def _blank_ratios(plan: AnalysisPlan) -> Profile | None:
     """For each period, which units have a ratio although its numerator is blank."""
-    numerator = plan.outcome[0]
-    periods = [p for p in plan.periods if len(plan.outcome) == 2 and plan.dataset.manifest.missing(numerator, p)]
+    numerator = plan.outcome.metrics[0]
+    periods = [
+        p for p in plan.periods if len(plan.outcome.metrics) == 2 and plan.dataset.manifest.missing(numerator, p)
+    ]
     columns = tuple(AnyBlank((Series(numerator, p),), beside=(plan.series(numerator, p),)) for p in periods)
     return Profile(plan.dataset.everyone, columns) if columns else None
 
@@ -69,7 +71,7 @@ def _note_blank_over_zero(plan: AnalysisPlan, summary: Summary) -> AnalysisPlan:
     profile = _blank_ratios(plan)
     if not profile or not (count := int(sum(arm.sums.sum() for arm in summary.profile(profile)))):
         return plan
-    numerator, denominator = map(quote, plan.outcome)
+    numerator, denominator = map(quote, plan.outcome.metrics)
     message = f"Adding nothing to the ratio: {counted(count, 'blank')} in {numerator} where {denominator} is zero."
     return replace(plan, notices=(*plan.notices, Notice("blank_over_zero", message)))
 
@@ -77,7 +79,8 @@ def _note_blank_over_zero(plan: AnalysisPlan, summary: Summary) -> AnalysisPlan:
 def _quantiles(plan: AnalysisPlan) -> list[Quantile]:
     if plan.spec.cap is None:
         return []
-    return [Quantile(plan.dataset.everyone, name, plan.observed, plan.spec.cap) for name in plan.metrics]
+    capped = plan.surrogates if plan.outcome.is_any else plan.metrics
+    return [Quantile(plan.dataset.everyone, name, plan.observed, plan.spec.cap) for name in capped]
 
 
 def _set_caps(plan: AnalysisPlan, summary: Summary) -> AnalysisPlan:
@@ -86,7 +89,7 @@ def _set_caps(plan: AnalysisPlan, summary: Summary) -> AnalysisPlan:
     caps = {each.metric: cap for each in _quantiles(plan) if (cap := summary.quantile(each))}
     listed = ", ".join(f"{quote(name)} at ±{cap.value:.6g} ({cap.values_above:,} values)" for name, cap in caps.items())
     message = f"Capped, alike in every arm: {listed or 'nothing'}. The effects are on the capped metrics."
-    if len(plan.outcome) == 2:
+    if len(plan.outcome.metrics) == 2:
         message += " Both sides of the ratio are scaled together, so that a unit keeps its own rate."
     notices = (*plan.notices, Notice("capped", message))
     return replace(plan, caps={name: cap.value for name, cap in caps.items()}, notices=notices)

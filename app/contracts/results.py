@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, TypeAdapter
 
 from app.contracts.base import Cell, Figure, Reply
-from app.contracts.specs import Ratio
+from app.contracts.specs import Ratio, Share
 from app.errors import Notice
 
 Level = Literal["reliable", "caution", "unreliable"]
@@ -71,7 +71,7 @@ class Comparison(Reply):
 
 
 class AnalysisResult(Reply):
-    outcome: str | Ratio
+    outcome: str | Ratio | Share
     surrogates: list[str]
     caps: dict[str, float] = Field(default_factory=dict)
     """The size at which `cap` cut each metric, on either side of zero."""

@@ -27,6 +27,15 @@ class Ratio(Spec):
     denominator: Name
 
 
+class Share(Spec):
+    """The share of units in which a metric is not zero, such as retention."""
+
+    any: Name
+
+
+OutcomeSpec = Name | Ratio | Share
+
+
 class Inference(Spec):
     method: Literal["bootstrap", "permutation", "rerandomization"] = "bootstrap"
     replicates: int | None = Field(None, ge=2, le=MAX_REPLICATES)
@@ -58,7 +67,7 @@ class AnalysisSpec(Spec):
 
     kind: str
     dataset_id: Name
-    outcome: Name | Ratio
+    outcome: OutcomeSpec
     surrogates: list[Name] | None = Field(None, max_length=200)
     """Default: every metric that is there whenever the outcome is; under `keep`, for at least 90% of the units."""
     surrogate_set: Name | None = None

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from app.contracts.base import Figure, Reply
 from app.contracts.results import Interval, Level
-from app.contracts.specs import Ratio
+from app.contracts.specs import Ratio, Share
 from app.errors import Notice
 
 
@@ -13,7 +13,7 @@ class Outcome(Interval):
 
     job_id: str
     forecast_at: datetime
-    outcome: str | Ratio
+    outcome: str | Ratio | Share
     model: str
     arm: str
     observed_periods: int

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Iterable
 
 from app.contracts.results import AdjustedEstimate, Comparison, ForecastResult, Interval
-from app.contracts.specs import Ratio
+from app.contracts.specs import Ratio, Share
 
 NO_FIGURE = "n/a"
 
 
-def outcome_name(outcome: str | Ratio) -> str:
+def outcome_name(outcome: str | Ratio | Share) -> str:
+    if isinstance(outcome, Share):
+        return f"the share with any {outcome.any}"
     return outcome if isinstance(outcome, str) else f"{outcome.numerator} per {outcome.denominator}"
 
 

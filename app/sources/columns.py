@@ -26,6 +26,7 @@ class Series:
     cap: float | None = None  # of its size, on either side of zero
     fill: float | None = None  # what stands in for a blank
     side_of: Quotient | None = None
+    is_any: bool = False  # 1 where the metric is not zero
     name: Literal["series"] = "series"
 
     @property
@@ -115,11 +116,17 @@ Measured = Series | Covariate
 Column = Series | Covariate | LevelCode | AnyBlank | WasCut | Noise
 
 
-def outcome_series(outcome: tuple[str, ...], metric: str, period: int, caps: dict[str, float]) -> Series:
-    """A metric in a job whose outcome is one metric, or the ratio of two."""
-    if len(outcome) == 2 and metric in outcome:
-        numerator, denominator = outcome
-        return Series(
-            metric, period, side_of=Quotient(numerator, denominator, caps.get(numerator), caps.get(denominator))
-        )
-    return Series(metric, period, caps.get(metric))
+@dataclass(frozen=True)
+class Outcome:
+    metrics: tuple[str, ...]  # one, or a numerator and a denominator
+    is_any: bool = False
+
+    def series(self, metric: str, period: int, caps: dict[str, float]) -> Series:
+        """Any metric, as a job with this outcome reads it."""
+        if metric not in self.metrics:
+            return Series(metric, period, caps.get(metric))
+        if len(self.metrics) == 1:
+            return Series(metric, period, is_any=True) if self.is_any else Series(metric, period, caps.get(metric))
+        numerator, denominator = self.metrics
+        quotient = Quotient(numerator, denominator, caps.get(numerator), caps.get(denominator))
+        return Series(metric, period, side_of=quotient)

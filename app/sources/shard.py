@@ -126,6 +126,8 @@ class ShardReader:
         if column.side_of:
             return np.asarray(self._sides(column.side_of, column.period)[column.metrics.index(column.metric)])
         values = self._metric(column.metric, column.period)
+        if column.is_any:
+            return np.where(np.isnan(values), np.nan, values != 0)
         return values if column.cap is None else values.astype(float).clip(-column.cap, column.cap)
 
     def _sides(self, ratio: Quotient, period: int) -> Array:

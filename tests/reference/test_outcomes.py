@@ -72,3 +72,13 @@ def test_untreated_history_needs_no_arms():
     assert np.isfinite(figures(Dataset(frame).forecast(model, observed_periods=3, history=history))).all()
     with pytest.raises(InvalidError, match="untreated history"):
         history.forecast(observed_periods=3)
+
+
+@pytest.mark.parametrize("model", ["auto", "linear"])
+def test_any_is_the_metric_as_zero_or_one(model):
+    frame = autoregressive(first=0).eval("y = (y - 3) * (abs(y - 3) > 1)")
+    frame.loc[frame.index % 97 == 5, "y"] = np.nan
+    by_hand = Dataset(frame.assign(y=(frame.y != 0).where(frame.y.notna()).astype(float))).forecast(model)
+    result = Dataset(frame).forecast(model, outcome={"any": "Y"})
+    assert result.outcome.any == "y"
+    assert_allclose(figures(result, "upper"), figures(by_hand, "upper"))

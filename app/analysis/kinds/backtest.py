@@ -62,7 +62,7 @@ def _plan_trials(inputs: Inputs, spec: BacktestSpec) -> tuple[BacktestSpec, list
             "invalid_horizon", f'"horizon" is {horizon}, but the data to score against end at period {last}.'
         )
     cut_offs = sorted(set(spec.observed_periods or (max(2, horizon // 3), max(2, horizon // 2))))
-    for name in outcome_of(dataset, spec.outcome):
+    for name in outcome_of(dataset, spec.outcome).metrics:
         dataset.require(name, range(1, horizon + 1))
     for observed in cut_offs:
         require_horizon(observed_periods(dataset, observed), horizon)
