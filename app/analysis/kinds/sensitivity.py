@@ -146,7 +146,7 @@ def _with_subsets(spec: SensitivitySpec, plan: AnalysisPlan) -> SensitivitySpec:
         subsets = [[], *([name for name in plan.surrogates if name != out] for out in plan.surrogates)]
     if subsets is not None:
         unique = dict.fromkeys(
-            tuple(dict.fromkeys([*plan.outcome, *map(plan.dataset.metric, each)])) for each in subsets
+            tuple(dict.fromkeys([*plan.outcome.metrics, *map(plan.dataset.metric, each)])) for each in subsets
         )
         subsets = list(map(list, unique))
     return spec.model_copy(update={"subsets": subsets})
