@@ -20,8 +20,8 @@ _FORM = {
     "required": ["file"],
     "additionalProperties": False,
     "properties": {
-        "file": _FILE,
-        "assignments": _FILE | {"description": "The exposures, for the `events` layout."},
+        "file": _FILE | {"description": "Repeat the field for a table in several parts."},
+        "assignments": _FILE | {"description": "The exposures, for the `events` or `long` layout. May be repeated."},
         "spec": {"type": "string", "description": "A `DatasetSpec` as JSON text.", "default": "{}"},
     },
 }

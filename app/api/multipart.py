@@ -13,6 +13,7 @@ from app.api.bodies import MAX_JSON_BYTES, require_shallow
 from app.contracts.base import explain
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, TooLargeError, quote
+from app.ingest.limits import MAX_NAME_LENGTH
 from app.ingest.store import CHUNK_BYTES
 from app.services.uploads import FILES, Upload
 
@@ -54,7 +55,7 @@ class _Form:
         self.spec = bytearray()
         self.complete = False
         self._upload = upload
-        self._seen: set[str] = set()
+        self._has_spec = False
         self._header_name = self._header_value = self._disposition = b""
         self._sink: Callable[[memoryview], None] = self._add_to_spec
 
@@ -85,14 +86,17 @@ class _Form:
     def _begin_part(self) -> None:
         _, options = parse_options_header(self._disposition)
         name = options.get(b"name", b"").decode(errors="replace")
-        if name in self._seen or name not in (*FILES, "spec"):
+        if name in FILES:
+            file_name = options.get(b"filename", b"").decode(errors="replace").replace("\0", "")
+            self._sink = self._upload.sink(name, file_name[-MAX_NAME_LENGTH:])
+        elif name == "spec" and not self._has_spec:
+            self._has_spec, self._sink = True, self._add_to_spec
+        else:
             raise InvalidError(
                 "unexpected_part",
-                f'The upload has an unexpected part {quote(name)}. Send one "file", and at most one "assignments" '
-                'and one "spec" (JSON text with all the options).',
+                f'The upload has an unexpected part {quote(name)}. Send "file", any "assignments", and at most '
+                'one "spec" (JSON text with all the options).',
             )
-        self._seen.add(name)
-        self._sink = self._add_to_spec if name == "spec" else self._upload.sink(name)
 
     def _add_to_spec(self, data: memoryview) -> None:
         self.spec += data

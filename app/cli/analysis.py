@@ -24,10 +24,16 @@ def _column(text: str) -> Any:
 
 def forecast(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="Per-user metrics, or events.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            exists=True, dir_okay=False, help="Per-user metrics, or events. Several are parts of one table."
+        ),
+    ],
     outcome: Annotated[str, Option(help="The metric to forecast.")],
     horizon: Annotated[int, Option(help="The last period to forecast.")],
     denominator: Annotated[str | None, Option(help="A metric to divide the outcome by.")] = None,
+    share: Annotated[bool, Option("--any", help="Forecast the share of units whose outcome is not zero.")] = False,
     observed_periods: Annotated[int | None, Option(help="Periods to learn from. Default: all.")] = None,
     model: Annotated[str, Option(help="A model's name, or its options as JSON.")] = "auto",
     surrogates: Names = None,
@@ -50,8 +56,10 @@ def forecast(
     spec: Annotated[str, _file_option("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
     layout: Annotated[str | None, _file_option("long, wide or events.")] = None,
     assignments: Annotated[
-        Path | None,
-        Option(exists=True, dir_okay=False, help="events: the exposures.", rich_help_panel="Reading the file"),
+        list[Path] | None,
+        Option(
+            exists=True, dir_okay=False, help="The exposures. Repeat for parts.", rich_help_panel="Reading the file"
+        ),
     ] = None,
     experiment: Annotated[str | None, _file_option("The key that successive uploads share.")] = None,
     unit: Annotated[str | None, _column("Default: unit.")] = None,
@@ -63,6 +71,11 @@ def forecast(
     strata: Annotated[list[str] | None, _file_option("Columns that the arms were randomised within.", "NAMES")] = None,
     allocation: Annotated[str | None, _file_option("Planned share by arm.", "JSON")] = None,
     absent: Annotated[str | None, _file_option("What an absent row means: zero or missing.")] = None,
+    blank: Annotated[str | None, _file_option("What a blank cell means: missing or zero.")] = None,
+    cumulative: Annotated[list[str] | None, _file_option("Metrics that hold running totals.", "NAMES")] = None,
+    where: Annotated[list[str] | None, _file_option("Keep only these rows. May be repeated.", "COLUMN=VALUE")] = None,
+    event_id: Annotated[str | None, _column("Identifies an event; repeats count once.")] = None,
+    timezone: Annotated[str | None, _file_option("Of times that carry none, such as Europe/Paris.")] = None,
     columns: Annotated[str | None, _file_option("wide: the names' pattern. Default: {metric}_{period}.")] = None,
     timestamp: Annotated[str | None, _column("events: their time.")] = None,
     assigned_at: Annotated[str | None, _column("events: the time of exposure.")] = None,
@@ -77,21 +90,26 @@ def forecast(
     ] = None,
     decimal: Annotated[str | None, _file_option("The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, _file_option("Default: UTF-8, else cp1252.")] = None,
-    sheet: Annotated[str | None, _file_option("Of an xlsx file.")] = None,
+    sheet: Annotated[str | None, _file_option("Of a workbook.")] = None,
 ) -> None:
     """Upload a file, wait, and print its forecast."""
     from app.contracts.datasets import DatasetSpec
 
+    if share and denominator:
+        raise typer.BadParameter("a share has no --denominator", param_hint="--any")
+    ratio = {"numerator": outcome, "denominator": denominator} if denominator else None
     # Each option that is named like a field of the dataset spec sets that field; --covariates is the job's.
     file_options = {name: context.params.get(name) for name in DatasetSpec.model_fields} | {
         "metrics": _split(metrics),
         "covariates": None,
         "strata": _split(strata),
+        "cumulative": _split(cumulative),
+        "where": _conditions(where),
         "allocation": allocation and _json(allocation, "--allocation"),
     }
-    defaults = {"name": file.name[:200], "layout": "events" if assignments else None}
+    defaults = {"name": files[0].name[:200], "layout": "events" if assignments else None}
     job = {
-        "outcome": {"numerator": outcome, "denominator": denominator} if denominator else outcome,
+        "outcome": {"any": outcome} if share else ratio or outcome,
         "horizon": horizon,
         "observed_periods": observed_periods,
         "model": _json(model, "--model") if model.startswith("{") else model,
@@ -105,13 +123,13 @@ def forecast(
         "inference": {"method": inference, "replicates": replicates, "level": level},
         "seed": seed,
     }
-    files = _without_none({"file": file, "assignments": assignments})
-    result, page = _forecast(url, key, files, defaults | _json(spec, "--spec") | _without_none(file_options), job)
+    fields = {"file": files, "assignments": assignments or []}
+    result, page = _forecast(url, key, fields, defaults | _json(spec, "--spec") | _without_none(file_options), job)
     if as_json:
         typer.echo(json.dumps(result, indent=2))
     else:
         _show(result)
-    _save(page, report or Path(f"{file.name.split('.')[0]}-report.html"), quietly=as_json)
+    _save(page, report or Path(f"{files[0].name.split('.')[0]}-report.html"), quietly=as_json)
 
 
 def simulate(
@@ -147,13 +165,13 @@ def demo(url: Url = None, key: Key = None, report: Report = None) -> None:
         file = Path(folder) / "demo.csv"
         write_experiment(experiment, file)
         job = {"outcome": experiment.metrics[0], "observed_periods": 4, "horizon": 10}
-        result, page = _forecast(url, key, {"file": file}, {"name": "Simulated demo"}, job)
+        result, page = _forecast(url, key, {"file": [file]}, {"name": "Simulated demo"}, job)
     _show(result, experiment.true_effects.tolist())
     _save(page, report or Path("demo-report.html"))
 
 
 def _forecast(
-    url: str | None, key: str | None, files: dict[str, Path], spec: dict[str, Any], job: dict[str, Any]
+    url: str | None, key: str | None, files: dict[str, list[Path]], spec: dict[str, Any], job: dict[str, Any]
 ) -> tuple[dict[str, Any], bytes]:
     """The result and its report."""
     from app.cli.client import connect
@@ -191,6 +209,17 @@ def _without_none(fields: dict[str, Any]) -> dict[str, Any]:
 
 def _split(values: list[str] | None) -> list[str] | None:
     return [name.strip() for value in values for name in value.split(",") if name.strip()] if values else None
+
+
+def _conditions(pairs: list[str] | None) -> dict[str, list[str]] | None:
+    """A column that is named twice may have either value."""
+    conditions: dict[str, list[str]] = {}
+    for pair in pairs or ():
+        column, equals, value = pair.partition("=")
+        if not equals:
+            raise typer.BadParameter("write it as COLUMN=VALUE", param_hint="--where")
+        conditions.setdefault(column.strip(), []).append(value.strip())
+    return conditions or None
 
 
 def _json(text: str, option: str) -> dict[str, Any]:

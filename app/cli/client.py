@@ -23,13 +23,14 @@ class Client:
     def __init__(self, http: httpx.Client, progress: Progress) -> None:
         self._http, self._progress = http, progress
 
-    def upload(self, files: dict[str, Path], spec: Json) -> Json:
+    def upload(self, files: dict[str, list[Path]], spec: Json) -> Json:
         """Upload, and wait until the dataset is ready."""
         with ExitStack() as stack:
-            opened = {
-                field: (path.name, stack.enter_context(self._progress.open(path, "rb", description="Uploading")))
-                for field, path in files.items()
-            }
+            opened = [
+                (field, (path.name, stack.enter_context(self._progress.open(path, "rb", description="Uploading"))))
+                for field, paths in files.items()
+                for path in paths
+            ]
             dataset = self.request("POST", "/v1/datasets", files=opened, data={"spec": json.dumps(spec)}).json()
         return self._follow(f"/v1/datasets/{dataset['id']}", "Reading")
 

@@ -16,8 +16,27 @@ MAX_UNPACKED_BYTES = 64 * 2**30
 # Real exports pack 5 to 50 times. Any file may unpack to the allowance, which is also a workbook's limit.
 MAX_PACKING, UNPACKED_ALLOWANCE = 200, 512 * 2**20
 MAX_SHEET_CELLS = 15_000_000
+MAX_PARTS = 1_000
+MAX_LAYERS = 3  # of compression and archives, one inside another
+MAX_DEPTH = 32  # of fields inside fields
+MAX_JSON_OBJECT_BYTES = 64 * 2**20  # an object that wraps the rows is held whole
 
 
 def require(amount: int, limit: int, what: str, advice: str) -> None:
     if amount > limit:
         raise InvalidError("limit_exceeded", f"The file has more than {limit:,} {what}, the limit. {advice}")
+
+
+class Allowance:
+    """How far an upload may unpack, over all its parts and layers."""
+
+    def __init__(self, packed_bytes: int) -> None:
+        self._limit = min(MAX_UNPACKED_BYTES, max(UNPACKED_ALLOWANCE, MAX_PACKING * packed_bytes))
+        self._spent = 0
+
+    def require(self, size: int) -> None:
+        require(self._spent + size, self._limit, "bytes when unpacked", "Upload it unpacked, or as Parquet.")
+
+    def spend(self, size: int) -> None:
+        self.require(size)
+        self._spent += size

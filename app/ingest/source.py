@@ -55,7 +55,10 @@ class Cells:
         if not where.any():
             return None
         row = int(where.argmax())
-        value = self.values[row].as_py()
+        try:
+            value = self.values[row].as_py()
+        except (OverflowError, ValueError):  # a time that Python's calendar does not reach
+            value = self.values[row].cast("string").as_py()
         return CellLocation(int(self.lines[row]), self.place, self.name, "" if value is None else str(value))
 
     def refuse(self, where: Array, code: str, complaint: str) -> None:

@@ -1,8 +1,8 @@
 """Files kept as compressed chunks, so that any worker can read any range of them."""
 
 import io
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
@@ -16,6 +16,8 @@ CHUNK_BYTES = 4 * 2**20
 class StoredFile:
     folder: str
     size: int
+    name: str = ""  # the user's, for messages; never a path
+    more: tuple["StoredFile", ...] = ()  # the other parts of the same table
 
     def read(self, store: Store, start: int, stop: int) -> bytes:
         stop = min(stop, self.size)
@@ -35,9 +37,17 @@ class StoredFile:
         return io.BufferedReader(_Reader(store, self), CHUNK_BYTES)
 
 
+def part_folder(field: str, index: int) -> str:
+    return f"{field}/part/{index}" if index else field
+
+
+def as_one(parts: Sequence[StoredFile]) -> StoredFile:
+    return replace(parts[0], more=tuple(parts[1:]))
+
+
 class FileWriter:
-    def __init__(self, store: Store, folder: str) -> None:
-        self._store, self._folder = store, folder
+    def __init__(self, store: Store, folder: str, name: str = "") -> None:
+        self._store, self._folder, self._name = store, folder, name
         self._pending = bytearray()
         self._chunks = 0
         self.size = 0
@@ -51,7 +61,7 @@ class FileWriter:
     def close(self) -> StoredFile:
         if self._pending:
             self._flush()
-        return StoredFile(self._folder, self.size)
+        return StoredFile(self._folder, self.size, self._name)
 
     def _flush(self) -> None:
         chunk = pa.compress(self._pending[:CHUNK_BYTES], "lz4", asbytes=True)

@@ -15,9 +15,9 @@ from app.db.tables import ACTIVE, INGEST, DatasetRow, IdempotencyRow, JobRow
 from app.errors import InvalidError, NotFoundError, Notice, quote
 from app.ingest.pipeline import ingest
 from app.ingest.shards import Manifest
-from app.ingest.store import StoredFile
 from app.ingest.summary import dataset_warnings
 from app.services.paging import is_id, newest_first
+from app.services.uploads import stored_files
 from app.sources.description import Description
 from app.steps import Executor
 
@@ -76,8 +76,7 @@ def inputs(context: AppContext, spec: AnalysisSpec) -> Inputs:
 def read_upload(context: AppContext, executor: Executor, job: JobRow) -> Manifest:
     with context.database.read() as session:
         spec = DatasetSpec.model_validate(find(session, job.dataset_id).spec)
-    files = [StoredFile(folder, size) for folder, size in job.request.items()]
-    return ingest(executor, job.dataset_id, spec, files)
+    return ingest(executor, job.dataset_id, spec, stored_files(job.request))
 
 
 def store_manifest(session: Session, dataset_id: str, manifest: Manifest) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from typing import Any
 
 from sqlalchemy import ColumnElement, delete, select, update
 
@@ -11,7 +12,8 @@ from app.db import transitions
 from app.db.blobs import BlobStore
 from app.db.tables import INGEST, DatasetRow, JobRow, new_id
 from app.errors import InvalidError
-from app.ingest.store import FileWriter
+from app.ingest.limits import MAX_PARTS, require
+from app.ingest.store import FileWriter, StoredFile, as_one, part_folder
 from app.services.admission import IdempotencyKey, require_room
 
 FILES = ("file", "assignments")
@@ -22,7 +24,9 @@ class Upload:
 
     def __init__(self, context: AppContext, key: IdempotencyKey | None) -> None:
         self._context, self._key = context, key
-        self._writers: dict[str, FileWriter] = {}
+        self._writer: FileWriter | None = None
+        self._parts: dict[str, list[StoredFile]] = {}
+        self._field = ""
         self._digests = {field: hashlib.sha256() for field in FILES}
         self.id = new_id()
         with context.database.write() as session:
@@ -30,8 +34,13 @@ class Upload:
             session.add(DatasetRow(id=self.id, status="uploading", spec={}, lease_until=_lease(context)))
         context.uploads_in_progress.add(self.id)
 
-    def sink(self, field: str) -> Callable[[memoryview], None]:
-        writer = self._writers[field] = FileWriter(BlobStore(self._context.database, self.id), field)
+    def sink(self, field: str, name: str = "") -> Callable[[memoryview], None]:
+        """Where the next file's bytes go. Files of one field are parts of one table."""
+        self._close_part()
+        index = len(self._parts.setdefault(field, []))
+        require(index + 1, MAX_PARTS, "parts", "Export fewer, larger ones.")
+        writer = FileWriter(BlobStore(self._context.database, self.id), part_folder(field, index), name)
+        self._field, self._writer = field, writer
 
         def write(data: memoryview) -> None:
             writer.write(data)
@@ -40,16 +49,23 @@ class Upload:
 
         return write
 
+    def _close_part(self) -> None:
+        if self._writer:
+            self._parts[self._field].append(self._writer.close())
+        self._writer = None
+
     def finish(self, spec: DatasetSpec) -> str:
         """The dataset's id: this one's, or the first's if the request is a repeat."""
-        if "file" not in self._writers:
+        self._close_part()
+        if "file" not in self._parts:
             raise InvalidError("missing_file", 'The upload has no part called "file". With curl: -F file=@data.csv')
-        if ("assignments" in self._writers) != (spec.layout == "events"):
+        if spec.layout == "events" and "assignments" not in self._parts:
             raise InvalidError(
-                "invalid_spec",
-                '"layout": "events" and an "assignments" file (each unit\'s arm and time of exposure) go together.',
+                "invalid_spec", '"layout": "events" needs an "assignments" file: each unit\'s arm and time of exposure.'
             )
-        sizes = {field: self._writers[field].close().size for field in FILES if field in self._writers}
+        if spec.layout not in ("events", "long") and "assignments" in self._parts:
+            raise InvalidError("invalid_spec", 'An "assignments" file needs the "layout" to be "events" or "long".')
+        files = {field: [[part.size, part.name] for part in parts] for field, parts in self._parts.items()}
         request = [
             spec.model_dump(mode="json", exclude_unset=True),
             *(each.hexdigest() for each in self._digests.values()),
@@ -60,7 +76,7 @@ class Upload:
                 row = session.get_one(DatasetRow, self.id, with_for_update=True)
                 row.status, row.name, row.experiment, row.lease_until = "ingesting", spec.name, spec.experiment, None
                 row.spec = spec.model_dump(mode="json")
-                transitions.enqueue(session, JobRow(kind=INGEST, dataset_id=self.id, request=sizes, spec={}))
+                transitions.enqueue(session, JobRow(kind=INGEST, dataset_id=self.id, request=files, spec={}))
         self._context.wake_workers()
         return dataset_id
 
@@ -69,6 +85,17 @@ class Upload:
         self._context.uploads_in_progress.discard(self.id)
         with self._context.database.write() as session:
             session.execute(delete(DatasetRow).filter_by(id=self.id, status="uploading"))
+
+
+def stored_files(request: dict[str, Any]) -> list[StoredFile]:
+    """The files that an ingest job's request names."""
+    files = []
+    for field in filter(request.__contains__, FILES):
+        parts = request[field]
+        if isinstance(parts, int):  # release 1 noted one file's size
+            parts = [[parts, ""]]
+        files.append(as_one([StoredFile(part_folder(field, index), *part) for index, part in enumerate(parts)]))
+    return files
 
 
 def sweep(context: AppContext) -> None:

@@ -12,7 +12,7 @@ from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import job_spec
 from app.ingest.pipeline import ingest
 from app.ingest.shards import read_columns, series_name
-from app.ingest.store import FileWriter
+from app.ingest.store import FileWriter, as_one, part_folder
 from app.ingest.summary import dataset_warnings
 from app.sources.description import Description
 from tests.support.executors import RoundTripExecutor
@@ -31,19 +31,25 @@ class MemoryStore:
 
 
 class Dataset:
-    """A data frame or a file's bytes, read as an upload is."""
+    """A data frame or a file's bytes, read as an upload is. A list of them, or a dict by name, is its parts."""
 
     def __init__(self, file, assignments=None, **spec):
         self.store = MemoryStore()
-        files = []
-        for folder, content in (("file", file), ("assignments", assignments)):
-            if content is not None:
-                writer = FileWriter(self.store, folder)
-                writer.write(parquet_bytes(content) if isinstance(content, pd.DataFrame) else content)
-                files.append(writer.close())
+        fields = {"file": file, "assignments": assignments}
+        files = [self._stored(field, content) for field, content in fields.items() if content is not None]
         self.spec = DatasetSpec(**spec)
         self.manifest = ingest(RoundTripExecutor(lambda _: self.store), str(id(self)), self.spec, files)
         self.panel = Description(str(id(self)), self.spec, self.manifest)
+
+    def _stored(self, field, content):
+        if not isinstance(content, list | dict):
+            content = [content]
+        parts = []
+        for name, part in content.items() if isinstance(content, dict) else (("", part) for part in content):
+            writer = FileWriter(self.store, part_folder(field, len(parts)), name)
+            writer.write(parquet_bytes(part) if isinstance(part, pd.DataFrame) else part)
+            parts.append(writer.close())
+        return as_one(parts)
 
     @property
     def warnings(self):

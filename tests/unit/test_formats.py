@@ -15,7 +15,6 @@ from pandas.testing import assert_frame_equal
 
 from app.errors import InvalidError
 from app.ingest import limits
-from app.ingest.formats import packed
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.local import Dataset, parquet_bytes
 
@@ -144,7 +143,7 @@ ROWS = b"1,control,1,1\n1,control,2,2\n2,b,1,3\n"
         (HEAD + ROWS + b"1.23457E+19,b,1,1\n", "invalid_id", "line 5"),
         (HEAD + "é,b,1,1\n".encode() + b"\xff,control,1,1\n", "wrong_encoding", "Line 3"),
         (b'{"unit": 1}\n{"unit": \n', "malformed_row", "Line 2"),
-        (b'[{"unit": 1}]', "unreadable_file", "JSON Lines"),
+        (b'[{"unit": 1},\n{"unit"', "malformed_row", "Line 2"),
         (gzip.compress(HEAD + ROWS)[:-9], "unreadable_file", "cut short"),
         (HEAD + b"x" * (limits.MAX_LINE_BYTES + 1) + b",b,1,1\n", "limit_exceeded", "Line 2"),
         (HEAD + ROWS + b"2,b,1001,1\n", "limit_exceeded", "periods"),
@@ -159,7 +158,7 @@ def test_a_doubtful_file_is_refused(content, code, mentions):
 
 
 def test_a_file_that_unpacks_too_far_is_refused(monkeypatch):
-    monkeypatch.setattr(packed, "UNPACKED_ALLOWANCE", 2**20)
+    monkeypatch.setattr(limits, "UNPACKED_ALLOWANCE", 2**20)
     assert "unpacked" in refusal(gzip.compress(HEAD + b"1,a,1,1\n" * 2**20)).message
 
 

@@ -28,13 +28,13 @@ function say(text, className = "muted") {
 }
 
 async function upload(fields) {
-  const [file, assignments] = [fields.get("file"), fields.get("assignments")];
-  const spec = { name: file.name.slice(0, 200), ...(assignments.name && { layout: "events" }) };
+  const [files, assignments] = ["file", "assignments"].map((field) => fields.getAll(field).filter((file) => file.name));
+  const spec = { name: files[0].name.slice(0, 200), ...(assignments.length && { layout: "events" }) };
   for (const name of ["control", "experiment"]) if (fields.get(name)) spec[name] = fields.get(name);
   const body = new FormData();
   body.append("spec", JSON.stringify({ ...spec, ...JSON.parse(fields.get("spec") || "{}") }));
-  body.append("file", file);
-  if (assignments.name) body.append("assignments", assignments);
+  for (const file of files) body.append("file", file);
+  for (const file of assignments) body.append("assignments", file);
   say("Uploading…");
   let dataset = await call("/v1/datasets", { method: "POST", body });
   say("Reading the file…");

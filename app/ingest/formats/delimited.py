@@ -11,10 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from app.errors import InvalidError, counted
+from app.contracts.datasets import DatasetSpec
+from app.errors import InvalidError, Notice, counted, quote
 from app.ingest.arrow import Table
-from app.ingest.formats.header import HEADER_SEARCH_ROWS, HeaderScore, find_header, header_score
-from app.ingest.formats.records import Grammar, TextSource, cut_blocks, read_lines
+from app.ingest.formats.header import HEADER_SEARCH_ROWS, HeaderScore, find_header, header_score, key_columns
+from app.ingest.formats.margins import FOOT_ROWS, count_foot_rows, is_units_row
+from app.ingest.formats.records import Grammar, TextSource, cut_blocks, read_lines, without_header
 from app.ingest.formats.text import decode
 from app.ingest.limits import MAX_LINE_BYTES
 from app.ingest.numbers import MISSING_SPELLINGS
@@ -28,10 +30,13 @@ DELIMITERS = ",\t;|"
 @dataclass(frozen=True)
 class DelimitedSource(TextSource):
     grammar: Grammar
+    header: bytes
 
     def read(self, store: Store, block: int, numeric: Mapping[int, bool]) -> Iterator[Batch]:
         span = self.spans[block]
         data = read_lines(store, self.file, span.start, span.stop)
+        if span.headers:
+            data, _ = without_header(data, self.header)
         if b"\r" in data:
             data = re.sub(rb"\r\r+\n", b"\n", data)
         try:
@@ -81,23 +86,56 @@ class DelimitedSource(TextSource):
         return table, ragged
 
 
-def open_delimited(store: Store, file: StoredFile, unit_column: str) -> DelimitedSource:
+def open_delimited(store: Store, file: StoredFile, spec: DatasetSpec, place: str = "line") -> DelimitedSource:
     head = read_lines(store, file, 0, 2 * MAX_LINE_BYTES)
     start = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
     if not head[start:].strip():
         raise InvalidError("empty_file", "The file is empty. Upload one with a header and rows.")
-    lines = head[start:].split(b"\n", HEADER_SEARCH_ROWS)[:-1]
+    lines = head[start:].split(b"\n", 2 * HEADER_SEARCH_ROWS)[:-1]
     if not lines:
         raise InvalidError("limit_exceeded", f"Line 1 is longer than {MAX_LINE_BYTES:,} bytes, the limit.")
     texts = [decode(line, number) for number, line in enumerate(lines, 1)]
 
-    headers = [_header_under(delimiter, texts, unit_column) for delimiter in DELIMITERS]
+    headers = [_header_under(delimiter, texts[:HEADER_SEARCH_ROWS], spec) for delimiter in DELIMITERS]
     header = max(headers, key=lambda each: (each.score, -each.line))
+    keys, notices = key_columns(header.names, spec), []
+    rows = [_split(text, header.delimiter) for text in texts[header.line :]]
+    above = header.line
+    first = next((index for index, row in enumerate(rows) if "".join(row).strip()), None)
+    if first is not None and is_units_row(rows[first], rows[first + 1 : first + 21], keys):
+        above += first + 1
+        message = (
+            f"Skipped {place} {above:,}, under the header, as units of measure: {quote(texts[above - 1].strip())}."
+        )
+        notices.append(Notice("units_row", message))
+    start += sum(len(line) + 1 for line in lines[:above])
 
-    grammar = Grammar(header.delimiter)
-    start += sum(len(line) + 1 for line in lines[: header.line])
-    spans = tuple(cut_blocks(store, file, grammar, start, header.line + 1))
-    return DelimitedSource(file, Heading(header.names, point_is_decimal=header.delimiter != ";"), spans, grammar)
+    sample = rows[: -FOOT_ROWS - 1]  # short of the foot, in a small file
+    foot = _foot(store, file, start, header.delimiter, sample, keys)
+    grammar, text = Grammar(header.delimiter), lines[header.line - 1].rstrip(b"\r")
+    spans = tuple(cut_blocks(store, file, grammar, range(start, file.size - len(foot)), above + 1, text))
+    if foot:
+        message = f"Skipped the totals at the foot, from {quote(foot.decode(errors='replace').splitlines()[0])} on."
+        notices.append(Notice("total_row", message))
+    if copies := sum(span.headers for span in spans):
+        notices.append(Notice("repeated_header", f"Skipped {counted(copies, 'repeat')} of the header."))
+    heading = Heading(header.names, place, header.delimiter != ";", tuple(notices))
+    return DelimitedSource(file, heading, spans, grammar, text)
+
+
+def _foot(
+    store: Store, file: StoredFile, start: int, delimiter: str, sample: list[list[str]], keys: dict[str, int]
+) -> bytes:
+    """The end of the file, from its first row of totals."""
+    begin = max(start, file.size - 2**18)
+    tail = file.read(store, begin, file.size)
+    lines = tail.rstrip(f" \t\r\n\x1a{delimiter}".encode()).split(b"\n")
+    whole = lines[begin > start :][-HEADER_SEARCH_ROWS:]
+    rows = [_split(line.decode(errors="replace"), delimiter) for line in whole]
+    count = count_foot_rows(rows, sample if len(lines) > len(whole) else [], keys)
+    if not count or any(line.count(b'"') % 2 for line in lines[-count:]):  # or inside a quoted field
+        return b""
+    return tail[sum(len(line) + 1 for line in lines[:-count]) :]
 
 
 @dataclass(frozen=True)
@@ -108,11 +146,11 @@ class _Header:
     score: HeaderScore
 
 
-def _header_under(delimiter: str, lines: list[str], unit_column: str) -> _Header:
+def _header_under(delimiter: str, lines: list[str], spec: DatasetSpec) -> _Header:
     """The header, if the file has this delimiter."""
     rows = [_split(line, delimiter) for line in lines]
-    index = find_header(rows, unit_column)
-    return _Header(delimiter, index + 1, tuple(rows[index]), header_score(rows[index], unit_column))
+    index = find_header(rows, spec)
+    return _Header(delimiter, index + 1, tuple(rows[index]), header_score(rows[index], spec))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -1,25 +1,49 @@
-"""Finding the header among the title rows and blank rows above it."""
+"""Finding the header among the title rows and blank rows above it, and the key columns in it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from app.contracts.datasets import DatasetSpec
+from app.ingest.names import guess_columns
 from app.ingest.source import fold
 
 HEADER_SEARCH_ROWS = 50
 
 
 class HeaderScore(NamedTuple):
-    """The header names the unit column. Failing that, the fullest row is the one to complain about."""
+    """The header names the unit column, or has usual names. Failing that, the fullest row is the one to complain of."""
 
     names_unit: bool
+    has_usual_names: bool
     filled_cells: int
 
 
-def header_score(cells: Sequence[str], unit_column: str) -> HeaderScore:
+def header_score(cells: Sequence[str], spec: DatasetSpec) -> HeaderScore:
     names = [fold(cell) for cell in cells if cell.strip()]
-    return HeaderScore(len(names) > 1 and fold(unit_column) in names, len(names))
+    if len(names) < 2:
+        return HeaderScore(False, False, len(names))
+    keys = key_columns(cells, spec)
+    return HeaderScore(fold(spec.unit) in names, "unit" in keys and len(keys) > 1, len(names))
 
 
-def find_header(rows: Sequence[Sequence[str]], unit_column: str) -> int:
-    scores = [header_score(row, unit_column) for row in rows]
-    return next((index for index, score in enumerate(scores) if score.names_unit), scores.index(max(scores)))
+def find_header(rows: Sequence[Sequence[str]], spec: DatasetSpec) -> int:
+    scores = []
+    for row in rows:
+        scores.append(header_score(row, spec))
+        if scores[-1].names_unit:
+            break
+    return scores.index(max(scores))
+
+
+def key_columns(names: Sequence[str], spec: DatasetSpec) -> dict[str, int]:
+    """By the spec's field: the position of the column that it names, or else of the one with a usual name."""
+    times = {"long": ["period"], "events": ["timestamp", "assigned_at"]}.get(spec.layout, [])
+    positions = {fold(name): position for position, name in enumerate(names)}
+    keys = {}
+    for field in ("unit", "arm", *times):
+        name = getattr(spec, field)
+        if fold(name) not in positions and name == field:
+            name = guess_columns(names, [field]).get(field, name)
+        if fold(name) in positions:
+            keys[field] = positions[fold(name)]
+    return keys

@@ -34,7 +34,7 @@ class JsonLinesSource(TextSource):
 
 def open_json_lines(store: Store, file: StoredFile) -> JsonLinesSource:
     start = len(codecs.BOM_UTF8) if file.read(store, 0, 3) == codecs.BOM_UTF8 else 0
-    spans = tuple(cut_blocks(store, file, None, start, 1))
+    spans = tuple(cut_blocks(store, file, None, range(start, file.size), 1))
     names: dict[str, Any] = {}
     for span in spans:  # a field may first appear on the last line
         for _, record in _records(store, file, span):

@@ -1,58 +1,182 @@
-"""Gzip and zip, unpacked as a stream and only up to a limit."""
+"""Compressed files and archives, unpacked as a stream and only up to a limit."""
 
+import bz2
 import gzip
+import lzma
+import re
+import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from io import BufferedIOBase
-from typing import IO
+from typing import IO, Any
 
-from app.errors import InvalidError, quote
-from app.ingest.limits import MAX_PACKING, MAX_UNPACKED_BYTES, UNPACKED_ALLOWANCE, require
+import pyarrow as pa
+
+from app.errors import InvalidError, Notice, quote, quote_all
+from app.ingest.formats.parquet import PARQUET, joints
+from app.ingest.limits import MAX_LAYERS, MAX_PARTS, Allowance, require
 from app.ingest.store import CHUNK_BYTES, FileWriter, StoredFile
 from app.steps import Store
 
-ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"
+ZIP = b"PK\x03\x04"
+MAX_ENTRIES = 10 * MAX_PARTS  # folders and checksums are entries too
+
+_COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+    rb"\x04\x22\x4d\x18": lambda stream: pa.CompressedInputStream(stream, "lz4"),
+}
+_DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
+# What file managers, Spark and warehouses leave beside the data.
+_CLUTTER = re.compile(
+    r"(^|/)(__MACOSX|_temporary|_delta_log|\.[^/.][^/]*)/"
+    r"|(^|/)((\.|~\$|_(success|started|committed|(common_)?metadata))[^/]*|thumbs\.db|desktop\.ini)$|\.crc$",
+    re.IGNORECASE,
+)
+_NOTES = re.compile(r"(^|/)(readme|licen[cs]e)(\.\w+)?$|manifest(\.json)?$|\.(md|pdf|png|sql)$", re.IGNORECASE)
 
 
 @contextmanager
-def refusing_damage() -> Iterator[None]:
+def refusing_damage(*more: type[Exception]) -> Iterator[None]:
+    damage: tuple[type[Exception], ...] = (*_DAMAGE, *more)
     try:
         yield
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError) as error:
+    except damage as error:
         raise InvalidError(
             "unreadable_file", f"The file is damaged, cut short or encrypted: {quote(error, 200)}. Export it again."
         ) from None
 
 
-def is_workbook(store: Store, file: StoredFile) -> bool:
+@contextmanager
+def naming(part: str) -> Iterator[None]:
+    """Say which part an error is in."""
+    try:
+        yield
+    except InvalidError as error:
+        if not part or error.message.startswith("In the part "):
+            raise
+        raise InvalidError(error.code, f"In the part {quote(part)}: {error.message}") from None
+
+
+def zipped_workbook(store: Store, file: StoredFile) -> str | None:
+    """The kind of workbook, if this is a zip file that is one."""
     if file.read(store, 0, 4) != ZIP:
-        return False
+        return None
     with refusing_damage(), zipfile.ZipFile(file.open(store)) as archive:
-        return "xl/workbook.xml" in archive.namelist()
+        names = set(archive.namelist())
+    if "xl/workbook.bin" in names:
+        raise InvalidError("unreadable_file", "The workbook is in the binary format xlsb. Save it as xlsx or CSV.")
+    return "xlsx" if "xl/workbook.xml" in names else "ods" if {"mimetype", "content.xml"} <= names else None
 
 
-def unpacked(store: Store, file: StoredFile) -> StoredFile:
-    """The file inside, if this is a gzip file or a zip file of one; else the file itself."""
-    head = file.read(store, 0, 4)
-    if head.startswith(GZIP):
-        with refusing_damage(), gzip.GzipFile(fileobj=file.open(store)) as stream:
-            return _copy(store, file, stream)
-    if head != ZIP or is_workbook(store, file):
-        return file
-    with refusing_damage(), zipfile.ZipFile(file.open(store)) as archive:
-        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        if len(names) != 1:
-            raise InvalidError("unreadable_file", f"The zip file holds {len(names):,} files. Upload one, or an xlsx.")
-        with archive.open(names[0]) as member:
-            return _copy(store, file, member)
+class Unpacker:
+    """Finds the plain files in an upload. Each is stored under a number, whatever its name."""
+
+    def __init__(self, store: Store, upload: StoredFile) -> None:
+        self._store, self._upload = store, upload
+        self._copies = 0
+        self._notes: list[str] = []
+        self.allowance = Allowance(sum(part.size for part in (upload, *upload.more)))
+        self.notices: list[Notice] = []
+
+    def files(self) -> list[StoredFile]:
+        sent = [self._upload, *self._upload.more]
+        found: list[StoredFile] = []
+        for index in self._data_among([part.name for part in sent]):
+            name = sent[index].name or f"number {index + 1}" if len(sent) > 1 else ""
+            for file in self._unpack(StoredFile(sent[index].folder, sent[index].size, name), 0):
+                found.append(file)
+                _require_few(len(found))
+        if self._notes:
+            self.notices.append(Notice("skipped_files", f"Did not read {quote_all(self._notes)} as data."))
+        return found
+
+    def _data_among(self, names: list[str]) -> list[int]:
+        """A file on its own is data, whatever it is called."""
+        names = [name.replace("\\", "/") for name in names]
+        kept = [index for index, name in enumerate(names) if not _CLUTTER.search(name)]
+        kept = kept or [index for index, name in enumerate(names) if not name.startswith("__MACOSX")]
+        data = [index for index in kept if not _NOTES.search(names[index])] or kept
+        self._notes += [names[index] for index in sorted({*kept} - {*data})]
+        _require_few(len(data))
+        return data
+
+    def _unpack(self, file: StoredFile, layers: int) -> Iterator[StoredFile]:
+        with naming(file.name):
+            inner = self._contents(file)
+            if inner is None:
+                yield file
+                return
+            require(layers + 1, MAX_LAYERS, "layers of packing", "Unpack it first.")
+            for each in inner:
+                yield from self._unpack(each, layers + 1)
+
+    def _contents(self, file: StoredFile) -> Iterator[StoredFile] | None:
+        head = file.read(self._store, 0, 512)
+        for magic, opener in _COMPRESSIONS.items():
+            if re.match(magic, head):
+                return self._decompress(file, opener)
+        if head.startswith((ZIP, b"PK\x05\x06")) and not zipped_workbook(self._store, file):
+            return self._unzip(file)
+        if head[257:265] in (b"ustar\x0000", b"ustar  \x00"):
+            return self._untar(file)
+        if head.startswith(PARQUET) and (starts := joints(self._store, file)):
+            return self._separate(file, starts)
+        return None
+
+    def _decompress(self, file: StoredFile, opener: Callable[[IO[bytes]], Any]) -> Iterator[StoredFile]:
+        with refusing_damage(), opener(file.open(self._store)) as stream:
+            yield self._copy(stream, file.name)
+
+    def _unzip(self, file: StoredFile) -> Iterator[StoredFile]:
+        with refusing_damage(), zipfile.ZipFile(file.open(self._store)) as archive:
+            require(len(archive.infolist()), MAX_ENTRIES, "entries", "Pack only the data.")
+            entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
+            entries = [entries[index] for index in self._data_among([entry.filename for entry in entries])]
+            self.allowance.require(sum(entry.file_size for entry in entries))
+            for entry in entries:
+                with archive.open(entry) as member:
+                    yield self._copy(member, entry.filename)
+
+    def _untar(self, file: StoredFile) -> Iterator[StoredFile]:
+        with refusing_damage(), tarfile.open(fileobj=file.open(self._store), mode="r:") as archive:
+            entries = []
+            for count, entry in enumerate(archive, 1):
+                require(count, MAX_ENTRIES, "entries", "Pack only the data.")
+                if entry.isfile():
+                    entries.append(entry)
+            for index in self._data_among([entry.name for entry in entries]):
+                self.allowance.require(entries[index].size)
+                yield self._copy(archive.extractfile(entries[index]), entries[index].name)
+
+    def _separate(self, file: StoredFile, starts: list[int]) -> Iterator[StoredFile]:
+        message = f"The file is {len(starts) + 1:,} Parquet files joined end to end. All were read."
+        self.notices.append(Notice("joined_files", message))
+        stream = file.open(self._store)
+        for number, stop in enumerate([*starts, file.size], 1):
+            yield self._copy(stream, f"{file.name} number {number}".lstrip(), stop - stream.tell())
+
+    def _copy(self, stream: Any, name: str, most: int = 2**62) -> StoredFile:
+        self._copies += 1
+        require(self._copies, MAX_LAYERS * MAX_PARTS, "files inside it", "Export fewer, larger ones.")
+        writer = FileWriter(self._store, f"{self._upload.folder}/unpacked/{self._copies}", name)
+        while data := stream.read(min(CHUNK_BYTES, most - writer.size)):
+            self.allowance.spend(len(data))
+            writer.write(data)
+        return writer.close()
 
 
-def _copy(store: Store, file: StoredFile, stream: IO[bytes] | BufferedIOBase) -> StoredFile:
-    limit = min(MAX_UNPACKED_BYTES, max(UNPACKED_ALLOWANCE, MAX_PACKING * file.size))
-    writer = FileWriter(store, f"{file.folder}/unpacked")
-    while data := stream.read(CHUNK_BYTES):
-        require(writer.size + len(data), limit, "bytes when unpacked", "Upload it unpacked, or as Parquet.")
-        writer.write(data)
-    return writer.close()
+def _require_few(parts: int) -> None:
+    require(parts, MAX_PARTS, "parts", "Export fewer, larger ones.")

@@ -1,5 +1,6 @@
 """Parquet, a run of row groups at a time."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -7,15 +8,22 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.errors import InvalidError, quote
+from app.contracts.datasets import DatasetSpec
+from app.errors import InvalidError, Notice, quote, quote_all
 from app.ingest.arrow import Column
+from app.ingest.formats.arrow_types import leaves, plain
+from app.ingest.formats.header import key_columns
+from app.ingest.limits import MAX_PARTS, require
 from app.ingest.source import Batch, Heading
-from app.ingest.store import StoredFile
+from app.ingest.store import CHUNK_BYTES, StoredFile
 from app.steps import Store
 
+PARQUET = b"PAR1"
 BATCH_CELLS = 8_000_000
+DAY_NUMBERS = range(10_957, 29_220)  # the years 2000 to 2049
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class ParquetSource:
     heading: Heading
     rows: int
     runs: tuple[Run, ...]
+    dates: frozenset[int]  # the columns that count days since 1970
 
     @property
     def blocks(self) -> int:
@@ -40,26 +49,64 @@ class ParquetSource:
     def read(self, store: Store, block: int, numeric: Mapping[int, bool]) -> Iterator[Batch]:
         run = self.runs[block]
         row = run.first_row
-        names = {position: self.heading.names[position] for position in numeric}
         with _reader(store, self.file) as reader:
-            size = BATCH_CELLS // len(self.heading.names)
-            for batch in reader.iter_batches(size, run.groups, list(names.values()), use_threads=False):
-                columns = {position: _plain(batch[name], name) for position, name in names.items()}
+            fields = list(leaves(reader.schema_arrow))
+            names = list(dict.fromkeys(fields[position][0][0] for position in numeric))
+            for batch in reader.iter_batches(max(1, BATCH_CELLS // len(fields)), run.groups, names, use_threads=False):
+                columns = {position: self._column(batch, position, *fields[position]) for position in numeric}
                 yield Batch(columns, np.arange(row, row + len(batch)))
                 row += len(batch)
 
+    def _column(self, batch: Any, position: int, path: tuple[str, ...], field: Any) -> Column:
+        column = pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
+        return plain(column.cast(pa.int32()).cast(pa.date32()) if position in self.dates else column, field)
 
-def open_parquet(store: Store, file: StoredFile) -> ParquetSource:
+
+def open_parquet(store: Store, file: StoredFile, spec: DatasetSpec) -> ParquetSource:
     with _reader(store, file) as reader:
-        names, metadata = tuple(reader.schema_arrow.names), reader.metadata
+        fields, metadata = list(leaves(reader.schema_arrow)), reader.metadata
+        names = tuple(".".join(path) for path, _ in fields)
         runs: list[Run] = []
         row = 1
         for group in range(metadata.num_row_groups):
-            if not runs or (row - runs[-1].first_row) * len(names) >= BATCH_CELLS:
-                runs.append(Run(row, []))
-            runs[-1].groups.append(group)
-            row += metadata.row_group(group).num_rows
-        return ParquetSource(file, Heading(names, "row"), metadata.num_rows, tuple(runs))
+            if rows := metadata.row_group(group).num_rows:
+                if not runs or (row - runs[-1].first_row) * len(names) >= BATCH_CELLS:
+                    runs.append(Run(row, []))
+                runs[-1].groups.append(group)
+                row += rows
+        keys = key_columns(names, spec)
+        times = [keys[key] for key in ("period", "timestamp", "assigned_at") if key in keys]
+        numbered = (spec.first_period or "").isdigit() and len(spec.first_period or "") <= 5
+        dates = [each for each in times if not numbered and _counts_days(reader, *fields[each])]
+    message = f"Read {quote_all(names[each] for each in dates)} as dates: days since 1970, as ClickHouse writes them."
+    heading = Heading(names, "row", notices=(Notice("assumed_day_numbers", message),) if dates else ())
+    return ParquetSource(file, heading, row - 1, tuple(runs), frozenset(dates))
+
+
+def _counts_days(reader: Any, path: tuple[str, ...], field: Any) -> bool:
+    if field.type != pa.uint16() or path[1:]:
+        return False
+    for batch in reader.iter_batches(columns=[field.name], use_threads=False):
+        return all((bound.as_py() or 0) in DAY_NUMBERS for bound in pc.min_max(batch[0]).values())
+    return False
+
+
+def joints(store: Store, file: StoredFile) -> list[int]:
+    """Where further files begin, if several were joined end to end. The last footer tells only of its own."""
+    with _reader(store, file) as reader:
+        metadata = reader.metadata
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        chunks = (group.column(index) for group in groups for index in range(group.num_columns))
+        unexplained = file.size - metadata.serialized_size - sum(chunk.total_compressed_size for chunk in chunks)
+    # The earlier files can take up no more than that, which in a sound file is a few bytes.
+    starts: list[int] = []
+    for offset in range(0, min(unexplained, file.size), CHUNK_BYTES):
+        data = file.read(store, offset, min(offset + CHUNK_BYTES, unexplained) + 12)
+        for match in re.finditer(rb"\0(....)PAR1PAR1", data, re.DOTALL):
+            if 0 < int.from_bytes(match[1], "little") < offset + match.start():  # the length of a footer
+                starts.append(offset + match.end() - 4)
+                require(len(starts), MAX_PARTS, "parts", "Export fewer, larger ones.")
+    return starts
 
 
 @contextmanager
@@ -72,18 +119,3 @@ def _reader(store: Store, file: StoredFile) -> Iterator[Any]:
         raise InvalidError(
             "unreadable_file", f"The Parquet file is damaged or cut short: {quote(error, 200)}. Export it again."
         ) from None
-
-
-def _plain(column: Column, name: str) -> Column:
-    """Numbers, times or text; whatever else a cell may be becomes text."""
-    kind = column.type
-    if pa.types.is_dictionary(kind):
-        return _plain(column.dictionary_decode(), name)
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_timestamp(kind):
-        return column
-    try:
-        text = column.cast(pa.string())
-        text.validate(full=True)
-    except pa.ArrowException:
-        text = pa.array([None if value is None else str(value) for value in column.to_pylist()], pa.string())
-    return text

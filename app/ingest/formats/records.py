@@ -29,6 +29,7 @@ class Block:
     stop: int
     first_line: int
     lines: int
+    headers: int = 0  # copies of the header among them
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,10 @@ class TextSource:
     @property
     def blocks(self) -> int:
         return len(self.spans)
+
+    @property
+    def last_line(self) -> int:
+        return self.spans[-1].first_line + self.spans[-1].lines - 1 if self.spans else 0
 
 
 @dataclass(frozen=True)
@@ -91,23 +96,31 @@ def read_lines(store: Store, file: StoredFile, start: int, stop: int) -> bytes:
     return data + b"\n" if stop >= file.size and not data.endswith(b"\n") else data
 
 
-def cut_blocks(store: Store, file: StoredFile, grammar: Grammar | None, start: int, line: int) -> Iterator[Block]:
+def without_header(data: bytes, header: bytes) -> tuple[bytes, int]:
+    """Files that were joined end to end each bring their header. Its copies become empty lines, and are counted."""
+    return re.subn(rb"(?m)^(?:\xef\xbb\xbf)?%b\r*$" % re.escape(header), b"", data)
+
+
+def cut_blocks(
+    store: Store, file: StoredFile, grammar: Grammar | None, span: range, line: int, header: bytes = b""
+) -> Iterator[Block]:
     """Cut the file into runs of whole records, so that each can be parsed alone. With no grammar, each line is one."""
-    size = FIRST_BLOCK_BYTES
-    while start < file.size:
-        data = read_lines(store, file, start, start + size)
+    start, size = span.start, FIRST_BLOCK_BYTES
+    while start < span.stop:
+        data = read_lines(store, file, start, min(start + size, span.stop))
         length = grammar.whole_records(data) if grammar else data.rfind(b"\n") + 1
         lines = int(np.count_nonzero(np.frombuffer(data, np.uint8, length) == ord("\n")))
         _refuse_long_lines(data, line)
         if not data.isascii():
             decode(data[:length], line)
-        if length < len(data) and (start + size >= file.size or len(data) - length > MAX_LINE_BYTES):
+        if length < len(data) and (start + size >= span.stop or len(data) - length > MAX_LINE_BYTES):
             raise InvalidError(
                 "malformed_row",
                 f"Line {line + lines:,} has a quote that is never closed, or text after a closing quote. "
                 'Close it, and double any quote inside a quoted field ("").',
             )
-        yield Block(start, start + length, line, lines)
+        headers = without_header(data[:length], header)[1] if header and header in data else 0
+        yield Block(start, start + length, line, lines, headers)
         start, line = start + length, line + lines
         size = max(FIRST_BLOCK_BYTES, min(BLOCK_BYTES, BLOCK_LINES * length // max(lines, 1)))
 

@@ -38,7 +38,7 @@ def as_utf8(store: Store, file: StoredFile, encoding: str | None) -> StoredFile:
     if encoding is None and b"\0" in head:
         raise InvalidError(
             "unreadable_file",
-            "The file is not text, nor in a known format. Upload CSV, TSV, Parquet, JSON Lines or xlsx.",
+            "The file is not text, nor in a known format. Upload CSV, TSV, Parquet, Feather, JSON, xlsx, xls or ods.",
         )
     encoding = _canonical_name(encoding or "utf-8")
     if encoding == "utf-8" and (b"\n" in head or b"\r" not in head):
