@@ -1,9 +1,11 @@
 """Datasets: how to read a file, and what was found in it."""
 
+from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from app.contracts.base import Name, Reply, Spec
 from app.errors import Notice
@@ -27,22 +29,31 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _known_zone(name: str) -> str:
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(name).key
+    if spelled := next((zone for zone in available_timezones() if zone.lower() == name.lower()), None):
+        return spelled
+    raise ValueError('Not an IANA zone; write it like "Europe/Paris"')
+
+
 _LAYOUTS_OF = {
     "columns": ["wide"],
     "first_period": ["long"],
-    **{name: ["events"] for name in ("timestamp", "assigned_at", "start", "end")},
-    **{name: ["events", "long"] for name in ("period_length", "metric_name", "metric_value")},
+    **{name: ["events", "long"] for name in ("metric_name", "metric_value")},
+    **{name: ["events"] for name in ("timestamp", "event_id")},
+    **{name: ["events", "long"] for name in ("assigned_at", "start", "end", "period_length")},
 }
 
 
 class DatasetSpec(Spec):
-    """Every field is optional. Column names and labels match in any letter case."""
+    """Every field is optional. Column names and labels match in any letter case, and usual names are recognised."""
 
     name: Name | None = None
     experiment: Name | None = None
     """The platform's key for the experiment, shared by its successive uploads."""
     layout: Literal["long", "wide", "events"] = "long"
-    """A row per unit and period; a row per unit; or timestamped rows, with the exposures in `assignments`."""
+    """A row per unit and period; a row per unit; or timestamped rows. Exposures go in `assignments`."""
     unit: Name = "unit"
     arm: Name = "arm"
     period: Name = "period"
@@ -70,7 +81,7 @@ class DatasetSpec(Spec):
     """Keep only the rows with this value, or one of these, in whichever file has the column."""
     event_id: Name | None = None
     """A column that identifies an event; repeats count once."""
-    timezone: Name | None = None
+    timezone: Annotated[Name, AfterValidator(_known_zone)] | None = None
     """An IANA name: the zone of times that carry none, and the calendar on which days are counted."""
     columns: Name = "{metric}_{period}"
     """`wide`: the pattern of the columns' names."""
@@ -79,9 +90,9 @@ class DatasetSpec(Spec):
     period_length: Literal["day", "week"] | Annotated[float, Field(ge=0.001, le=3660)] | None = None
     """Or a number of days. Default: a week for `events`; for a `period` column of dates, their spacing."""
     start: Label | None = None
-    """`events`: the moment from which the data are complete. Default: the first event."""
+    """For events or daily rows: the moment from which the data are complete. Default: the first row's."""
     end: Label | None = None
-    """`events`: the moment up to which the data are complete. Default: the last event."""
+    """The moment up to which they are complete. Default: the last event, or the end of the last row's day."""
     first_period: Label | None = None
     """`long`: the date or label of the first period under treatment. Default: 1, or the earliest date."""
     metric_name: Name | None = None

@@ -1,15 +1,29 @@
 """Ids and labels, which are always text."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.ingest.arrow import Column, to_numpy
 from app.ingest.numbers import MISSING_SPELLINGS
-from app.ingest.source import Cells
+from app.ingest.source import Cells, fold
 
 # "NA" and "None" are real labels too often (a region, an arm) to be taken for blanks here.
 _BLANKS = pa.array([spelling for spelling in MISSING_SPELLINGS if spelling not in ("NA", "None")])
+
+
+def without_words_for_blank(labels: Column) -> Column:
+    """For where "NA" and "None" cannot be labels."""
+    blank = pc.is_in(labels, pa.array(MISSING_SPELLINGS))
+    return pc.if_else(blank, None, labels) if blank.true_count else labels
+
+
+def value_key(label: str) -> str:
+    """What `1`, `1.0` and `True` have in common; else the folded label."""
+    key = re.sub(r"^(-?\d+)[.,]00?$", r"\1", fold(label))
+    return {"true": "1", "false": "0"}.get(key, key)
 
 
 def read_labels(cells: Cells, *, is_id: bool = False) -> Column:

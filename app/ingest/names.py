@@ -9,6 +9,7 @@ _WHO = "unit user customer visitor account member client device subject particip
 _MOMENT = ["", "at", "on", "time", "timestamp", "ts", "date", "datetime"]
 _TIMES = "timestamp ts time date datetime dt ds day eventtime eventtimestamp eventts eventdate eventdatetime eventat"
 _ENTERED = "assigned assignment exposed exposure firstexposed firstexposure firstseen enrolled enrollment enrolment"
+_EVENT = "event|insert|message|row|record|line|lineitem|request|transaction|txn|hit|dedup|dedupe|idempotency"
 
 
 def _joined(stems: str, endings: Iterable[str]) -> set[str]:
@@ -42,7 +43,7 @@ def plain(name: str) -> str:
 def fitting(field: str, names: Iterable[str]) -> list[str]:
     """The columns that could be a spec's field, judged by their names."""
     names = list(names)
-    for usual in ({plain(field)}, _USUAL[field], _FALLBACKS.get(field, set())):
+    for usual in ({plain(field)}, _USUAL.get(field, set()), _FALLBACKS.get(field, set())):
         if found := [name for name in names if plain(name) in usual]:
             return found
     return []
@@ -54,5 +55,6 @@ def guess_columns(names: Iterable[str], fields: Iterable[str]) -> dict[str, str]
     return {field: found[0] for field in fields if len(found := fitting(field, names)) == 1}
 
 
-def is_identifier(name: str) -> bool:
-    return bool(re.search(r"(?i:(\b|_)(id|key|uuid|guid))$|[a-z](Id|ID|Key)$", name))
+def identifies_rows(name: str) -> bool:
+    """Whether a column is called like an id of its own for each event."""
+    return bool(re.fullmatch(rf"({_EVENT})?(id|key|uuid|guid)", plain(name)))

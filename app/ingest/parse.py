@@ -1,7 +1,7 @@
 """Reads one block of a file into typed rows, and splits them among partitions by unit."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,18 +10,22 @@ import pyarrow.compute as pc
 from app.ingest import arrow
 from app.ingest.arrow import Column, Table, encode, narrow, stable_hash, to_numpy
 from app.ingest.formats import Source
-from app.ingest.labels import read_labels
+from app.ingest.ids import loosened
+from app.ingest.labels import read_labels, value_key, without_words_for_blank
 from app.ingest.limits import MAX_ARMS, MAX_METRICS, MAX_PERIODS, require
 from app.ingest.numbers import count_number_like, read_numbers
 from app.ingest.roles import Roles
 from app.ingest.source import Batch, CellLocation, Cells, fold
-from app.ingest.times import NO_TIME, read_times
-from app.stats.arrays import fraction
+from app.ingest.times import DAY, NO_TIME, read_times
+from app.ingest.zones import to_local, zone_of
+from app.stats.arrays import Array, fraction
 from app.steps import Store
 
 # Keys with few distinct values, which are interpreted once the whole file has been seen.
 _LABEL_LIMITS = {"arm": MAX_ARMS, "period": MAX_PERIODS, "metric_name": MAX_METRICS}
 _SPELLINGS_PER_LABEL = 8
+_MAY_BE_BLANK = ("arm", "event_id")
+_EXAMPLES = 20
 
 
 @dataclass
@@ -39,6 +43,9 @@ class ParseReport:
 
     def first_cells(self, topic: str) -> dict[str, CellLocation]:
         return {subject: location for (key, subject), location in self.cells.items() if key == topic}
+
+    def subjects(self, topic: str) -> list[str]:
+        return sorted(subject for key, subject in self.counts if key == topic)
 
     def merge(self, other: "ParseReport") -> None:
         self.rows += other.rows
@@ -58,6 +65,9 @@ class ParseOptions:
     text: frozenset[int] = frozenset()  # the value columns that are not numbers
     decimal: str = "."
     day_first: bool = False
+    timezone: str | None = None
+    arms: dict[str, str | None] = field(default_factory=dict)  # what to read in place of some labels
+    loose_ids: bool = False
 
     def partition_folder(self, partition: int) -> str:
         return f"{self.folder}/{partition}"
@@ -99,14 +109,35 @@ def _wanted_columns(options: ParseOptions) -> dict[int, bool]:
     """By position: whether the format may read the column as numbers itself."""
     plain = options.decimal == "." and options.source.heading.point_is_decimal
     values = {position: plain and position not in options.text for position in options.roles.values}
-    return dict.fromkeys(options.roles.keys.values(), False) | values
+    roles = options.roles
+    labels = [*roles.keys.values(), *roles.identifiers, *([] if roles.experiment is None else [roles.experiment])]
+    return dict.fromkeys(labels, False) | values | dict.fromkeys(roles.where, False)
+
+
+def _selected(batch: Batch, options: ParseOptions, report: ParseReport) -> Batch:
+    """The rows that `where` keeps. The others are not parsed, so their faults do not matter."""
+    kept = np.ones(len(batch.lines), bool)
+    for position, values in options.roles.where.items():
+        codes, labels = encode(read_labels(_cells(batch, position, options)))
+        wanted, keys = set(map(value_key, values)), [value_key(label) for label in labels.to_pylist()]
+        kept &= np.array([*(key in wanted for key in keys), False])[codes]
+        report.counts.update((f"where {position}", key) for key in {*keys[:_EXAMPLES], *wanted.intersection(keys)})
+    report.counts["filtered", ""] += int((~kept).sum())
+    columns = {position: column.filter(kept) for position, column in batch.columns.items()}
+    return replace(batch, columns=columns, lines=batch.lines[kept])
+
+
+def _cells(batch: Batch, position: int, options: ParseOptions) -> Cells:
+    heading = options.source.heading
+    return Cells(heading.names[position].strip(), batch.columns[position], batch.lines, heading.place)
 
 
 def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Table:
-    heading = options.source.heading
+    if options.roles.where:
+        batch = _selected(batch, options, report)
 
     def cells(position: int) -> Cells:
-        return Cells(heading.names[position].strip(), batch.columns[position], batch.lines, heading.place)
+        return _cells(batch, position, options)
 
     columns = {key: _parse_key(key, cells(position), options, report) for key, position in options.roles.keys.items()}
     for position in options.roles.values:
@@ -119,12 +150,24 @@ def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Ta
             anonymous = filled & to_numpy(columns["unit"].is_null())
             report.counts["anonymous", ""] += int(anonymous.sum())
             filled &= ~anonymous
+    if "assigned_at" in columns and "arm" in columns:
+        timeless = columns["assigned_at"].is_null()
+        columns["arm"] = pc.if_else(timeless, without_words_for_blank(columns["arm"]), columns["arm"])
+        unassigned = filled & to_numpy(columns["arm"].is_null())
+        report.counts["unassigned", ""] += int(unassigned.sum())
+        filled &= ~unassigned
     for key, position in options.roles.keys.items():
-        if columns[key].null_count:
+        if columns[key].null_count and key not in _MAY_BE_BLANK:
             blank = filled & to_numpy(columns[key].is_null())
             cells(position).refuse(blank, "missing_value", f"is blank, but every row needs its {key}.")
         if key in _LABEL_LIMITS:
             columns[key] = _record_labels(key, columns[key], cells(position), report)
+
+    for position in options.roles.identifiers:
+        columns[f"id {position}"] = batch.columns[position].cast(pa.string())
+    if options.roles.experiment is not None:
+        names = pc.unique(read_labels(cells(options.roles.experiment))).drop_null()
+        report.counts.update(("experiment", name) for name in names[:_EXAMPLES].to_pylist())
 
     report.rows += int(filled.sum())
     table = pa.table(columns | {"line": batch.lines.astype(np.uint32)})
@@ -132,12 +175,28 @@ def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Ta
 
 
 def _parse_key(key: str, cells: Cells, options: ParseOptions, report: ParseReport) -> Column:
-    if key not in ("timestamp", "assigned_at"):
-        return read_labels(cells, is_id=key in ("unit", "cluster"))
-    times = read_times(cells, options.day_first)
+    if key in ("timestamp", "assigned_at"):
+        return _parse_times(cells, options, report)
+    labels = read_labels(cells, is_id=key in ("unit", "cluster", "event_id"))
+    if key == "arm" and options.arms:
+        codes, distinct = encode(labels)
+        respelled = [*(options.arms.get(label, label) for label in distinct.to_pylist()), None]
+        return pa.array(respelled, pa.string()).take(codes % len(respelled))
+    if key == "event_id":
+        return without_words_for_blank(labels)
+    return loosened(labels) if key == "unit" and options.loose_ids else labels
+
+
+def _parse_times(cells: Cells, options: ParseOptions, report: ParseReport) -> Column:
+    zone = zone_of(options.timezone)
+    times = read_times(cells, options.day_first, zone)
     for clue, location in times.clues.items():
         report.record("date", clue, location)
-    return pa.array(times.values, mask=times.values == NO_TIME)
+    known = times.values != NO_TIME
+    clock: Array = to_local(times.values[known], zone) % DAY
+    report.counts.update({("time", "rounded"): times.rounded, ("time", "with_clock"): int(np.count_nonzero(clock))})
+    report.counts.update(("clock", str(each)) for each in np.unique(clock[:: len(clock) // 1000 + 1])[:3])
+    return pa.array(times.values, mask=~known)
 
 
 def _parse_values(cells: Cells, position: int, options: ParseOptions, report: ParseReport) -> Column:

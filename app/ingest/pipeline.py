@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError
+from app.errors import InvalidError, Notice
 from app.ingest.formats import open_source
+from app.ingest.ids import IdSample, match_ids, sample_ids
 from app.ingest.layouts import layout_of
 from app.ingest.layouts.base import Layout, ParsedFile
 from app.ingest.layouts.survey import PartitionSurvey, Survey, merge_surveys
@@ -15,8 +17,9 @@ from app.ingest.limits import MAX_ROWS, require
 from app.ingest.parse import ParseOptions, ParseReport, partition_block, probe
 from app.ingest.pivot import Tally, write_shards
 from app.ingest.ramps import COHORT_KEY, Ramp
+from app.ingest.remarks import no_rows, several_experiments
 from app.ingest.revise import refuse_ambiguity, revise_options
-from app.ingest.roles import Columns
+from app.ingest.roles import Columns, Roles, refuse_unknown_filters, together
 from app.ingest.shards import Manifest
 from app.ingest.store import StoredFile
 from app.ingest.summary import arm_labels, order_arms, summarise
@@ -47,36 +50,67 @@ class ParsedUpload:
     survey: Survey | None = None
 
     @property
+    def units_file(self) -> ParsedFile:
+        return self.files[-1]
+
+    @property
     def ramp(self) -> Ramp | None:
         return self.survey.ramp if self.survey else None
 
     def layout(self) -> Layout:
-        layout = layout_of(self.spec)(self.spec, self.files)
+        layout = layout_of(self.spec, has_assignments=len(self.files) > 1)(self.spec, self.files)
         if self.survey is not None:
             layout.apply_survey(self.survey)
         return layout
 
 
+@dataclass(frozen=True)
+class Pivoted:
+    tally: Tally
+    ids: IdSample | None = None  # unless the survey has compared them
+
+
 def ingest(executor: Executor, dataset_id: str, spec: DatasetSpec, files: list[StoredFile]) -> Manifest:
     [opened] = executor.map(open_files, Upload(dataset_id, spec), [files], distribute=True)
-    partitions = range(opened[0].options.partitions)  # the same for every file
-    large = len(partitions) > 1
+    upload = ParsedUpload(dataset_id, spec, [_parse_file(executor, spec, each) for each in opened])
+    with _naming_experiments(upload.units_file):
+        # Refuse before the costly steps.
+        checks = [partial(_refuse_ambiguity, each, file, spec) for each, file in zip(opened, upload.files, strict=True)]
+        together(*checks, partial(_arms, upload))
+        upload, notices = _surveyed(executor, upload), []
+        if upload.survey and upload.survey.ids and upload.survey.ids.calls_for_loosening:
+            notices.append(upload.survey.ids.loosening_notice())
+            opened = [
+                replace(each, options=replace(file.options, loose_ids=True, folder=f"{file.options.folder}+"))
+                for each, file in zip(opened, upload.files, strict=True)
+            ]
+            parsed = [_parse_file(executor, spec, each) for each in opened]
+            upload = _surveyed(executor, ParsedUpload(dataset_id, spec, parsed))
+        return _pivoted(executor, upload, notices)
 
-    parsed = []
-    for each in opened:
-        with _naming_in_errors(each.file):
-            parsed.append(_parse_file(executor, spec, each, distribute=large))
-    labels = arm_labels(parsed[-1])
-    arms = {key: labels[key] for key in order_arms(labels, spec)}  # refuse before the costly step
 
-    upload = ParsedUpload(dataset_id, spec, parsed)
-    if upload.layout().needs_survey:
-        surveys = executor.map(survey_partition, upload, partitions, distribute=large)
-        upload = replace(upload, survey=merge_surveys(list(surveys), arms))
+def _arms(upload: ParsedUpload) -> dict[str, str]:
+    labels = arm_labels(upload.units_file)
+    return {key: labels[key] for key in order_arms(labels, upload.spec)}
 
-    layout, tally = upload.layout(), Tally()
-    for part in executor.map(pivot_partition, upload, partitions, distribute=large):
-        tally.merge(part)
+
+def _surveyed(executor: Executor, upload: ParsedUpload) -> ParsedUpload:
+    if not upload.layout().needs_survey:
+        return upload
+    options = upload.units_file.options
+    partitions = range(options.partitions)  # the same for every file
+    surveys = executor.map(survey_partition, upload, partitions, distribute=len(partitions) > 1, label=options.folder)
+    return replace(upload, survey=merge_surveys(list(surveys), _arms(upload)))
+
+
+def _pivoted(executor: Executor, upload: ParsedUpload, notices: list[Notice]) -> Manifest:
+    layout, tally, samples = upload.layout(), Tally(), []
+    partitions = range(upload.units_file.options.partitions)
+    for part in executor.map(pivot_partition, upload, partitions, distribute=len(partitions) > 1):
+        tally.merge(part.tally)
+        samples += [part.ids] if part.ids else []
+    ids = match_ids(samples) if samples else upload.survey and upload.survey.ids
+    layout.notices += [*layout.remarks(tally), *notices, *(ids.suspicions() if ids else [])]
     return summarise(layout, tally, upload.ramp)
 
 
@@ -91,36 +125,52 @@ def open_files(executor: Executor, upload: Upload, files: list[StoredFile]) -> l
             headers.append(Columns(source.heading, file.folder))
             require(source.rows, MAX_ROWS, "rows", "Sum the rows to one per unit and period first.")
         sources.append(source)
-    roles = layout_of(spec).roles(spec, headers)
+    roles = _roles(spec, headers)
     cells = sum(source.rows * (len(role.keys) + len(role.values)) for source, role in zip(sources, roles, strict=True))
     partitions = min(MAX_PARTITIONS, math.ceil(cells / PARTITION_CELLS))
     opened = []
     for file, source, role in zip(files, sources, roles, strict=True):
         options = ParseOptions(source, role, f"rows/{file.folder}", partitions, decimal=spec.decimal or ".")
+        options = replace(options, timezone=spec.timezone)
         with _naming_in_errors(file):
             if not source.rows:
-                raise _no_rows()
-            while (revised := revise_options(options, probe(store, options), spec)) != options:
+                raise no_rows(options, ParseReport())
+            # What the arms' labels mean depends on their sizes, which the first rows do not show.
+            while (revised := replace(revise_options(options, probe(store, options), spec), arms={})) != options:
                 options = revised
         opened.append(OpenFile(upload.dataset_id, file, options))
     return opened
 
 
-def _parse_file(executor: Executor, spec: DatasetSpec, opened: OpenFile, *, distribute: bool) -> ParsedFile:
+def _roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
+    def filters() -> list[Roles]:
+        refuse_unknown_filters(spec, headers)
+        return []
+
+    roles, _ = together(partial(layout_of(spec, has_assignments=len(headers) > 1).roles, spec, headers), filters)
+    return [header.filtered(role, spec) for header, role in zip(headers, roles, strict=True)]
+
+
+def _parse_file(executor: Executor, spec: DatasetSpec, opened: OpenFile) -> ParsedFile:
     """Parse every block; again, in the rare case that later rows overturn the first guess."""
-    while True:
-        options, report = opened.options, ParseReport()
-        blocks = range(options.source.blocks)
-        for part in executor.map(parse_block, opened, blocks, distribute=distribute, label=options.folder):
-            report.merge(part)
-        revised = revise_options(options, report, spec)
-        if revised == options:
-            break
-        opened = replace(opened, options=replace(revised, folder=f"{options.folder}+"))
-    if not report.rows:
-        raise _no_rows()
-    refuse_ambiguity(options, report, spec)
+    with _naming_in_errors(opened.file):
+        while True:
+            options, report = opened.options, ParseReport()
+            blocks, large = range(options.source.blocks), options.partitions > 1
+            for part in executor.map(parse_block, opened, blocks, distribute=large, label=options.folder):
+                report.merge(part)
+            revised = revise_options(options, report, spec)
+            if revised == options:
+                break
+            opened = replace(opened, options=replace(revised, folder=f"{options.folder}+"))
+        if not report.rows:
+            raise no_rows(options, report)
     return ParsedFile(options, report)
+
+
+def _refuse_ambiguity(opened: OpenFile, file: ParsedFile, spec: DatasetSpec) -> None:
+    with _naming_in_errors(opened.file):
+        refuse_ambiguity(file.options, file.report, spec)
 
 
 @step("ingest.parse", Stage("reading", 0.1, 0.6))
@@ -135,13 +185,16 @@ def survey_partition(executor: Executor, upload: ParsedUpload, index: int) -> Pa
 
 
 @step("ingest.pivot", Stage("sharding", 0.7, 0.98))
-def pivot_partition(executor: Executor, upload: ParsedUpload, index: int) -> Tally:
+def pivot_partition(executor: Executor, upload: ParsedUpload, index: int) -> Pivoted:
     store, tally = executor.store(upload.dataset_id), Tally()
-    if partition := upload.layout().read_partition(store, index, tally):
-        if upload.ramp and upload.ramp.comparable:
-            partition.covariates[COHORT_KEY] = upload.ramp.cohorts(partition.roster)
-        write_shards(store, f"shard/{index}", partition, tally, upload.spec)
-    return tally
+    if not (partition := upload.layout().read_partition(store, index, tally)):
+        return Pivoted(tally)
+    if upload.ramp and upload.ramp.comparable:
+        partition.covariates[COHORT_KEY] = upload.ramp.cohorts(partition.roster)
+    write_shards(store, f"shard/{index}", partition, tally, upload.spec)
+    if upload.survey and upload.survey.ids:
+        return Pivoted(tally)
+    return Pivoted(tally, sample_ids(partition.roster, None, upload.units_file.options.partitions))
 
 
 @contextmanager
@@ -154,5 +207,11 @@ def _naming_in_errors(file: StoredFile) -> Iterator[None]:
         raise InvalidError(error.code, prefix + error.message.removeprefix(prefix)) from None
 
 
-def _no_rows() -> InvalidError:
-    return InvalidError("empty_file", "The file has a header but no rows.")
+@contextmanager
+def _naming_experiments(file: ParsedFile) -> Iterator[None]:
+    """Two experiments in one file are the likely cause of repeated rows and of strange arms."""
+    try:
+        yield
+    except InvalidError as error:
+        causes = [notice.message for notice in several_experiments(file.options, file.report)]
+        raise InvalidError(error.code, " ".join([error.message, *causes])) from None

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote
+from app.ingest.arms import respell_arms
 from app.ingest.parse import ParseOptions, ParseReport
+from app.ingest.roles import together
 from app.ingest.source import CellLocation
 from app.ingest.times import order_of_days, refuse_ambiguous_days
 
@@ -13,7 +15,9 @@ def revise_options(options: ParseOptions, report: ParseReport, spec: DatasetSpec
     """The options that the report calls for: the same ones, if it bears them out."""
     clues = _decimal_clues(options, report)
     options = replace(
-        options, day_first=options.day_first or bool(order_of_days(report.first_cells("date"), spec.day_first))
+        options,
+        day_first=options.day_first or bool(order_of_days(report.first_cells("date"), spec.day_first)),
+        arms=options.arms or respell_arms({arm: report.counts["arm", arm] for arm in report.subjects("arm")}, spec),
     )
     if spec.decimal is None and options.decimal == "." and "," in clues and "." not in clues:
         return replace(options, decimal=",")
@@ -24,7 +28,13 @@ def revise_options(options: ParseOptions, report: ParseReport, spec: DatasetSpec
 
 
 def refuse_ambiguity(options: ParseOptions, report: ParseReport, spec: DatasetSpec) -> None:
-    refuse_ambiguous_days(report.first_cells("date"), spec.day_first)
+    together(
+        lambda: refuse_ambiguous_days(report.first_cells("date"), spec.day_first),
+        lambda: _refuse_ambiguous_numbers(options, report, spec),
+    )
+
+
+def _refuse_ambiguous_numbers(options: ParseOptions, report: ParseReport, spec: DatasetSpec) -> None:
     clues = _decimal_clues(options, report)
     if spec.decimal or "." in clues or "," in clues:
         return

@@ -52,10 +52,14 @@ def build_roster(rows: Table, left_out: Counter[str], mixed_clusters: Array) -> 
         arm_of_row, arm_keys = folded(column(rows, "arm"))
     else:
         arm_of_row, arm_keys = np.zeros_like(unit_of_row), [""]
-    arms, differs = _per_unit(arm_of_row, unit_of_row, len(ids))
+    blank = arm_of_row < 0
+    arms, differs = _per_unit(np.where(blank, np.nan, arm_of_row) if blank.any() else arm_of_row, unit_of_row, len(ids))
     kept = np.ones(len(ids), bool)
     kept[unit_of_row[differs]] = False
     left_out["units_in_two_arms"] += int((~kept).sum())
+    left_out["units_without_arm"] += int(np.isnan(arms).sum())
+    kept &= ~np.isnan(arms)
+    left_out["filled_arms"] += int(kept[unit_of_row[blank]].sum())
     clusters = None
     if "cluster" in rows.column_names:
         cluster_of_row, cluster_ids = encode(column(rows, "cluster"))

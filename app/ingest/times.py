@@ -1,17 +1,19 @@
-"""Dates and times as people and platforms write them, in microseconds since 1970. No zone means UTC."""
+"""Dates and times as people and platforms write them, in microseconds since 1970. No zone means the spec's, or UTC."""
 
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote
 from app.ingest.arrow import Column, encode, to_numpy
-from app.ingest.labels import read_labels
+from app.ingest.labels import read_labels, without_words_for_blank
 from app.ingest.source import CellLocation, Cells
+from app.ingest.zones import from_local, written_zone, zone_of
 from app.stats.arrays import Array
 
 SECOND = 10**6
@@ -31,44 +33,54 @@ _DATES = (
     rf"{_MONTH}[-/ ]{_DAY}[-/, ]+{_YEAR}",
 )
 _CLOCK = (
-    r"(?:[t ,_]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>am|pm)?"
-    r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?(?: utc)?)?"
+    r"(?:[t ,_]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?:(?P<half>am|pm)\b)?"
+    r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+    r"\s*(?:\([a-z ]+\)|\[?(?P<zone>[a-z]{3,4}|[a-z]+/[-+\w/]+)\]?)?)?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+# Days since 1970 up to 2059, then a spreadsheet's days from 1990 to 2099: recent dates fit only one of them.
+DAY_NUMBERS = range(10_957, 73_051)
+_FIRST_SERIAL, _SERIAL_OF_1970 = 32_874, 25_569
+_CLUES = ("day_first", "month_first", "either", "zoned", "zoneless", "day_number", "rounded")
 
 
 @dataclass(frozen=True)
 class Times:
     values: Array  # NO_TIME where the cell is blank
-    clues: dict[str, CellLocation | None]  # about the order of day and month, and about zones
+    clues: dict[str, CellLocation | None]  # about the order of day and month, zones and numbers
+    rounded: int = 0  # epochs that look rounded to a power of ten
 
 
-def read_times(cells: Cells, day_first: bool) -> Times:
+def read_times(cells: Cells, day_first: bool, zone: tzinfo | None = None) -> Times:
     values = cells.values
     if not pa.types.is_timestamp(values.type):
-        texts = read_labels(cells)
+        texts = without_words_for_blank(read_labels(cells))
         values = _as_iso(texts)
     if values is not None:
         times = to_numpy(
             values.cast(pa.timestamp("us", values.type.tz), safe=False).cast(pa.int64()).fill_null(NO_TIME)
         )
-        return Times(times, {"zoned" if values.type.tz else "zoneless": cells.first(times != NO_TIME)})
+        known = times != NO_TIME
+        if zone and not values.type.tz:
+            times = np.where(known, from_local(times, zone), NO_TIME)
+        return Times(times, {"zoned" if values.type.tz else "zoneless": cells.first(known)})
     codes, distinct = encode(texts)
-    times, clues = _parse(pc.utf8_lower(distinct), day_first)
+    times, clues = _parse(pc.utf8_lower(distinct), day_first, zone)
     cells.refuse(
         np.r_[times == NO_TIME, False][codes],
         "invalid_time",
-        "is not a date or time. Write it like 2026-03-04 or 2026-03-04T15:30:00Z, or as epoch seconds.",
+        "is not a date or time. Write it like 2026-03-04 or 2026-03-04T15:30:00Z, or as epoch seconds. A zone's "
+        'abbreviation such as CST needs "timezone".',
     )
-    return Times(
-        np.r_[times, NO_TIME][codes], {key: cells.first(np.r_[seen, False][codes]) for key, seen in clues.items()}
-    )
+    rows = {key: np.r_[seen, False][codes] for key, seen in clues.items()}
+    rounded = int(rows["rounded"].sum()) if clues["rounded"].sum() > 2 else 0
+    return Times(np.r_[times, NO_TIME][codes], {key: cells.first(seen) for key, seen in rows.items()}, rounded)
 
 
-def read_moment(text: str, field: str, day_first: bool | None) -> int:
+def read_moment(text: str, field: str, spec: DatasetSpec) -> int:
     """A moment in the spec."""
-    [time], clues = _parse(pa.array([text.strip().lower()]), bool(day_first))
-    if time == NO_TIME or (day_first is None and clues["either"].any()):
+    [time], clues = _parse(pa.array([text.strip().lower()]), bool(spec.day_first), zone_of(spec.timezone))
+    if time == NO_TIME or (spec.day_first is None and clues["either"].any()):
         raise InvalidError("invalid_spec", f'"{field}" is {quote(text)}. Write it like 2026-03-04T15:30:00Z.')
     return int(time)
 
@@ -109,22 +121,52 @@ def _as_iso(texts: Column) -> Column | None:
     return None
 
 
-def _parse(texts: Column, day_first: bool) -> tuple[Array, dict[str, Array]]:
+def _parse(texts: Column, day_first: bool, zone: tzinfo | None) -> tuple[Array, dict[str, Array]]:
     times = np.full(len(texts), NO_TIME)
-    clues = {key: np.zeros(len(texts), bool) for key in ("day_first", "month_first", "either", "zoned", "zoneless")}
-    epoch = to_numpy(pc.match_substring_regex(texts, r"^(\d{9,19}(\.\d*)?|\d(\.\d+)?e\+?(0?[89]|1[0-8]))$"))
-    number = to_numpy(texts.filter(epoch).cast(pa.float64()))
+    clues = {key: np.zeros(len(texts), bool) for key in _CLUES}
+    epoch, number = _numbers(texts, r"^(\d{9,19}([.,]\d*)?|\d([.,]\d+)?e\+?(0?[89]|1[0-8]))$")
     # Seconds, milliseconds, microseconds or nanoseconds: only one of them gives a year from 1973 to 5138.
     times[epoch] = np.round(number * 1000.0 ** (2 - np.searchsorted([1e11, 1e14, 1e17], number)))
+    # Rounding to minutes or hours gives multiples of 100 seconds too, but only those of 300.
+    clues["rounded"][epoch] = np.isin(times[epoch] % (300 * SECOND), (100 * SECOND, 200 * SECOND))
+
+    rows, days = _numbers(texts, r"^\d{5}([.,]\d*)?$")
+    fits = (days >= DAY_NUMBERS.start) & (days < DAY_NUMBERS.stop)
+    rows, days = rows[fits], np.where(days >= _FIRST_SERIAL, days - _SERIAL_OF_1970, days)[fits]
+    times[rows] = np.round(days * (DAY // SECOND)).astype(np.int64) * SECOND
+    clues["day_number"][rows] = clues["zoneless"][rows] = True
+
     for pattern in _DATES:
         rows = np.flatnonzero(times == NO_TIME)
         found = pc.extract_regex(texts.take(rows), f"^{_WEEKDAY}{pattern}{_CLOCK}$")
         rows, found = rows[to_numpy(found.is_valid())], found.drop_null()
         if len(rows):
-            times[rows], seen = _assemble({field.name: found.field(field.name) for field in found.type}, day_first)
-            for key, where in seen.items():
+            own, seen = _assemble({field.name: found.field(field.name) for field in found.type}, day_first)
+            # An offset says more than the name beside it.
+            names = pc.if_else(seen["zoned"], "", found.field("zone"))
+            times[rows] = _in_named_zones(own, names, zone)
+            seen["zoned"] |= to_numpy(pc.not_equal(names, ""))
+            for key, where in (seen | {"zoneless": ~seen["zoned"]}).items():
                 clues[key][rows] = where
+    local = clues["zoneless"] & (times != NO_TIME)
+    times[local] = from_local(times[local], zone)
     return times, clues
+
+
+def _numbers(texts: Column, pattern: str) -> tuple[Array, Array]:
+    rows = np.flatnonzero(to_numpy(pc.match_substring_regex(texts, pattern)))
+    return rows, to_numpy(pc.replace_substring(texts.take(rows), ",", ".").cast(pa.float64()))
+
+
+def _in_named_zones(times: Array, names: Column, stated: tzinfo | None) -> Array:
+    codes, distinct = encode(names)
+    for code, name in enumerate(distinct.to_pylist()):
+        if name:
+            if (zone := written_zone(name, stated)) is None:
+                return np.where(codes == code, NO_TIME, times)  # one is enough for a refusal
+            rows = (codes == code) & (times != NO_TIME)
+            times[rows] = from_local(times[rows], zone)
+    return times
 
 
 def _assemble(parts: dict[str, Column], day_first: bool) -> tuple[Array, dict[str, Array]]:
@@ -134,8 +176,7 @@ def _assemble(parts: dict[str, Column], day_first: bool) -> tuple[Array, dict[st
     def number(name: str) -> Array:
         return to_numpy(pc.utf8_lpad(pc.replace_substring(parts[name], ",", "."), 1, "0").cast(pa.float64()))
 
-    zoned = (text("utc") != "") | (text("sign") != "")
-    clues = {"zoned": zoned, "zoneless": ~zoned}
+    clues = {"zoned": (text("utc") != "") | (text("sign") != "")}
     if "either" in parts:
         either, other = number("either"), number("other")
         clues |= {"day_first": either > 12, "month_first": other > 12, "either": either != other}

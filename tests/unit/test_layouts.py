@@ -87,7 +87,7 @@ def test_named_events_are_counted_or_summed():
     ("events", "exposures", "spec", "mentions"),
     [
         (EVENTS, EXPOSURES.replace(b"2026-03-02T12", b"soon"), {}, 'In "assignments": Column "assigned_at", line 2'),
-        (EVENTS, EXPOSURES.replace(b"arm", b"variant"), {}, 'assignments file has no column "arm"'),
+        (EVENTS, EXPOSURES.replace(b"arm", b"side"), {}, 'assignments file has no column "arm"'),
         (EVENTS.replace(b",64", b",$64"), EXPOSURES, {}, "line 9"),
         (b"unit,timestamp\nz,2026-03-02\n", EXPOSURES, {}, "No event belongs"),
         (EVENTS, EXPOSURES, {"period_length": "week"}, "No period has passed"),

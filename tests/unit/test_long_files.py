@@ -19,7 +19,7 @@ GOOD = b"unit,arm,period,y\n1,control,1,1\n1,control,2,2\n2,b,1,3\n2,b,2,5\n"
         (b"\n \n", "empty_file", "empty"),
         (b"unit,arm,period,y\n", "empty_file", "no rows"),
         (b"unit,arm,period,y\n,,,\n", "empty_file", "no rows"),
-        (GOOD.replace(b"period", b"week"), "missing_column", '"period"'),
+        (GOOD.replace(b"period", b"stage"), "missing_column", '"period"'),
         (GOOD + "3,b,1,1\n3,b,2,12 €\n".encode(), "not_a_number", 'Column "y", line 7: "12 €"'),
         (GOOD + b"\n3,b,1,inf\n", "not_a_number", "line 7"),
         (GOOD + b"2,b,1,9\n", "duplicate_row", "lines 4 and 6"),

@@ -8,12 +8,13 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote, quote_all
-from app.ingest.arrow import Column, encode, to_numpy
+from app.ingest.arrow import Column, Table, encode, to_numpy
 from app.ingest.entries import count_entries
 from app.ingest.layouts.survey import PartitionSurvey, Survey
 from app.ingest.limits import MAX_METRICS, MAX_NAME_LENGTH, require
 from app.ingest.parse import ParseOptions, ParseReport, spellings
 from app.ingest.pivot import Partition, Tally
+from app.ingest.remarks import arm_notices, file_notices
 from app.ingest.revise import not_a_number
 from app.ingest.roles import Columns, Roles
 from app.ingest.roster import Roster, build_roster, column, folded
@@ -66,6 +67,11 @@ class Layout(ABC):
     @abstractmethod
     def variables(self, tally: Tally) -> Variables: ...
 
+    def remarks(self, tally: Tally) -> list[Notice]:
+        """What was assumed or left out in reading who the rows are about, and when."""
+        notices = [notice for file in self.files for notice in file_notices(file.options, file.report)]
+        return notices + arm_notices(self.units_file.report, tally.counts, tally.arms.total(), self.spec)
+
     @property
     def units_file(self) -> ParsedFile:
         """The file that says which unit is in which arm."""
@@ -99,19 +105,7 @@ class Layout(ABC):
 
     def refuse_repeats(self, roster: Roster, slot: Array, describe: Callable[[int], str]) -> None:
         """No unit may have two rows in one slot. `describe` says what a row's slot is."""
-        cell = roster.unit_of_row * (int(slot.max(initial=0)) + 1) + slot
-        ordered = np.sort(cell)
-        repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-        if not len(repeated):
-            return
-        rows = np.flatnonzero(cell == cell[np.isin(cell, repeated).argmax()])
-        first, second = to_numpy(column(roster.rows, "line"))[rows[:2]]
-        raise InvalidError(
-            "duplicate_row",
-            f"Unit {quote(roster.ids[int(roster.unit_of_row[rows[0]])].as_py())} has {describe(rows[0])} twice, on "
-            f"{self.units_file.options.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum "
-            "the rows.",
-        )
+        refuse_repeated_rows(self.units_file, roster.rows, roster.unit_of_row, slot, describe)
 
     def constants(self, roster: Roster, positions: list[int], tally: Tally) -> dict[str, Column]:
         """The columns that could be covariates, as far as this partition shows."""
@@ -148,6 +142,23 @@ class Layout(ABC):
                 raise not_a_number(location)
 
 
+def refuse_repeated_rows(
+    file: ParsedFile, table: Table, unit: Array, slot: Array, describe: Callable[[int], str]
+) -> None:
+    cell = unit.astype(np.int64, copy=False) * (int(slot.max(initial=0)) + 1) + slot
+    ordered = np.sort(cell)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(repeated):
+        return
+    rows = np.flatnonzero(cell == cell[np.isin(cell, repeated).argmax()])
+    first, second = to_numpy(column(table, "line"))[rows[:2]]
+    raise InvalidError(
+        "duplicate_row",
+        f"Unit {quote(table['unit'][int(rows[0])].as_py())} has {describe(rows[0])} twice, on "
+        f"{file.options.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum the rows.",
+    )
+
+
 def _text_among_numbers(file: ParsedFile, position: int) -> CellLocation | None:
     """The first text in a column that is otherwise like numbers."""
     counts, key = file.report.counts, str(position)
@@ -159,12 +170,13 @@ def covariate_key(position: int) -> str:
     return f"c{position}"
 
 
-def unit_keys(spec: DatasetSpec, header: Columns) -> dict[str, str | None]:
+def unit_keys(spec: DatasetSpec, header: Columns, beside: Columns | None = None) -> dict[str, str | None]:
     """The columns that say who a row is about."""
+    unit = header.recognise(spec, "unit", beside)
     return {
-        "unit": spec.unit,
-        "arm": None if spec.history and spec.arm not in header else spec.arm,
-        "cluster": None if is_among(spec.unit, [spec.cluster or ""]) else spec.cluster,
+        "unit": unit,
+        "arm": None if spec.history and spec.arm not in header else header.recognise(spec, "arm"),
+        "cluster": None if is_among(spec.cluster or "", [spec.unit, unit]) else spec.cluster,
     }
 
 

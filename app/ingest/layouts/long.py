@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import quote
+from app.errors import InvalidError, Notice, counted, quote
 from app.ingest.arrow import encode, to_numpy
 from app.ingest.layouts.base import (
     Layout,
@@ -18,6 +18,8 @@ from app.ingest.layouts.base import (
     unit_keys,
     unused,
 )
+from app.ingest.layouts.days import refuse_running_totals, with_gaps
+from app.ingest.period_dates import OWN_DATES
 from app.ingest.periods import number_periods
 from app.ingest.pivot import Observations, Partition, Tally
 from app.ingest.roles import Columns, Roles
@@ -29,10 +31,15 @@ from app.steps import Store
 class LongLayout(Layout):
     def __init__(self, spec: DatasetSpec, files: list[ParsedFile]) -> None:
         super().__init__(spec, files)
+        if spec.assigned_at != "assigned_at":
+            raise InvalidError("invalid_spec", '"assigned_at" names a column of the "assignments" file. Send one.')
         self.options = self.units_file.options
-        self.numbers, notices = number_periods(self.units_file.report.first_cells("period"), spec)
-        self.notices += notices
-        self.periods = range(min(self.numbers.values()), max(self.numbers.values()) + 1)
+        self.numbering = number_periods(self.units_file.report.first_cells("period"), spec)
+        self.notices += self.numbering.notices
+        self.periods = self.numbering.whole
+        self.sums_days = self.numbering.rows_per_period > 1
+        if self.sums_days:
+            refuse_running_totals(spec)
         values, roles = self.options.roles.values, self.options.roles
         self.candidate_covariates = {
             position: name for position, name in values.items() if position not in roles.numeric
@@ -45,24 +52,54 @@ class LongLayout(Layout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        keys = unit_keys(spec, headers[0]) | {"period": spec.period}
+        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")}
         return [headers[0].roles(keys, spec.metrics, spec.covariates, spec.strata)]
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
         if (roster := self.roster(store, partition, tally)) is None:
             return None
         codes, labels = encode(column(roster.rows, "period"))
-        period = np.array([self.numbers[label] for label in labels.to_pylist()], int)[codes]
+        period = np.array([self.numbering.numbers[label] for label in labels.to_pylist()], int)[codes]
+        slot = np.array([self.numbering.slots[label] for label in labels.to_pylist()], int)[codes]
+        observations = self.observations(roster, period, slot)
+        if self.sums_days or self.spec.start or self.spec.end:
+            observations = [self._in_whole_periods(group, len(roster.ids), tally) for group in observations]
         return Partition(
             roster,
             self.periods,
-            self.observations(roster, period),
+            observations,
             self.constants(roster, list(self.candidate_covariates), tally),
             absent=0 if self.spec.absent == "zero" else np.nan,
         )
 
-    def observations(self, roster: Roster, period: Array) -> list[Observations]:
-        self.refuse_repeats(roster, period - self.periods.start, lambda row: f"period {period[row]}")
+    def _in_whole_periods(self, group: Observations, units: int, tally: Tally) -> Observations:
+        kept = (group.period >= self.periods.start) & (group.period < self.periods.stop)
+        tally.counts["rows_outside_periods"] += int((~kept).sum())
+        group = Observations(group.unit[kept], group.period[kept], {k: own[kept] for k, own in group.values.items()})
+        if not self.sums_days:
+            return group
+        cells = np.bincount(group.unit * len(self.periods) + group.period - self.periods.start)
+        tally.counts["summed_periods"] += int((cells > 1).sum())
+        return with_gaps(group, units, self.periods, self.numbering.rows_per_period, self.spec)
+
+    def remarks(self, tally: Tally) -> list[Notice]:
+        if self.sums_days and not tally.counts["summed_periods"]:
+            message = f"The dates fall on different days of a period, yet no unit has two in one. {OWN_DATES}"
+            raise InvalidError("invalid_period", message)
+        notices = super().remarks(tally)
+        if count := tally.counts["rows_outside_periods"]:
+            message = (
+                f"Ignored: {counted(count, 'row')} of a first or last period that is incomplete. "
+                '"start" and "end" say which days the data cover.'
+            )
+            notices.append(Notice("incomplete_periods", message))
+        return notices
+
+    def describe(self, roster: Roster, period: Array, row: int) -> str:
+        return quote(column(roster.rows, "period")[int(row)].as_py()) if self.sums_days else f"period {period[row]}"
+
+    def observations(self, roster: Roster, period: Array, slot: Array) -> list[Observations]:
+        self.refuse_repeats(roster, slot, lambda row: self.describe(roster, period, row))
         values = {
             f"m{position}": to_numpy(column(roster.rows, str(position)))
             for position in self.candidate_metrics.keys() - self.options.text
@@ -101,14 +138,18 @@ class RowPerMetricLayout(LongLayout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        keys = unit_keys(spec, headers[0]) | {"period": spec.period, "metric_name": spec.metric_name}
+        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")}
+        keys["metric_name"] = spec.metric_name
         return [headers[0].roles(keys, [spec.metric_value or ""], spec.covariates, spec.strata, "metric_value")]
 
-    def observations(self, roster: Roster, period: Array) -> list[Observations]:
+    def observations(self, roster: Roster, period: Array, slot: Array) -> list[Observations]:
         names = column(roster.rows, "metric_name")
         metric, _ = folded(names)
-        slot = metric * len(self.periods) + period - self.periods.start
-        self.refuse_repeats(roster, slot, lambda row: f"{quote(names[int(row)].as_py())} in period {period[row]}")
+        self.refuse_repeats(
+            roster,
+            metric * (slot.max(initial=0) + 1) + slot,
+            lambda row: f"{quote(names[int(row)].as_py())} in {self.describe(roster, period, row)}",
+        )
         values = to_numpy(column(roster.rows, str(min(self.options.roles.numeric))))
         return [
             Observations(roster.unit_of_row[rows], period[rows], {f"n{index}": values[rows]})

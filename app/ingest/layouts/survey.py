@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.ingest.entries import Entries, merge_entries
+from app.ingest.ids import IdMatch, IdSample, match_ids
+from app.ingest.layouts.strays import Activity, merge_activity
 from app.ingest.ramps import Ramp, find_ramp
 from app.stats.arrays import Array
 
@@ -14,11 +16,9 @@ _BEYOND_ALL = 2**63
 
 @dataclass(frozen=True)
 class Timeline:
-    """When exposures and events happened. Each default loses to any real value."""
+    """When the experiment begins. Each default loses to any real value."""
 
     first_exposure: int = _BEYOND_ALL
-    first_event: int = _BEYOND_ALL
-    last_event: int = -_BEYOND_ALL
     first_period: int = _BEYOND_ALL  # of an exposed unit's event
 
     @property
@@ -31,6 +31,8 @@ class PartitionSurvey:
     clusters: dict[str, Array] = field(default_factory=dict)  # hashes by arm
     timeline: Timeline = Timeline()
     entries: Entries | None = None
+    activity: Activity | None = None
+    ids: IdSample | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Survey:
     mixed_clusters: Array  # hashes of those found in more than one arm
     timeline: Timeline
     ramp: Ramp | None
+    activity: Activity | None
+    ids: IdMatch | None
 
 
 def merge_surveys(parts: list[PartitionSurvey], arms: dict[str, str]) -> Survey:
@@ -50,9 +54,14 @@ def merge_surveys(parts: list[PartitionSurvey], arms: dict[str, str]) -> Survey:
     clusters, arm_counts = np.unique(np.concatenate([np.zeros(0, np.uint64), *distinct]), return_counts=True)
     timeline = Timeline(
         first_exposure=min(part.timeline.first_exposure for part in parts),
-        first_event=min(part.timeline.first_event for part in parts),
-        last_event=max(part.timeline.last_event for part in parts),
         first_period=min(part.timeline.first_period for part in parts),
     )
     mixed, entries = clusters[arm_counts > 1], [part.entries for part in parts if part.entries]
-    return Survey(mixed, timeline, find_ramp(merge_entries(entries, mixed), arms) if entries else None)
+    activity, ids = [part.activity for part in parts if part.activity], [part.ids for part in parts if part.ids]
+    return Survey(
+        mixed,
+        timeline,
+        find_ramp(merge_entries(entries, mixed), arms) if entries else None,
+        merge_activity(activity) if activity else None,
+        match_ids(ids) if ids else None,
+    )

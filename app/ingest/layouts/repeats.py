@@ -1,0 +1,56 @@
+"""Events that were sent more than once."""
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+
+from app.errors import Notice, counted, quote
+from app.ingest.arrow import Table, encode, mix, to_numpy
+from app.ingest.roster import column
+from app.stats.arrays import Array
+
+# Fewer identical rows than this are common among true events, and move no answer much.
+REPEATED_SHARE = 0.02
+
+
+def without_repeats(events: Table) -> Table:
+    """Each id's earliest row, for each unit and name. Rows with a blank id all count."""
+    keys = [name for name in ("unit", "event_id", "metric_name") if name in events.column_names]
+    order = np.argsort(to_numpy(column(events, "timestamp")), kind="stable")
+    numbered = events.select(keys).take(order).append_column("row", pa.array(order))
+    firsts = numbered.group_by(keys, use_threads=False).aggregate([("row", "first")])
+    kept = to_numpy(column(events, "event_id").is_null()).copy()
+    kept[to_numpy(firsts["row_first"])] = True
+    return events.filter(kept)
+
+
+def identical_rows(events: Table) -> Array:
+    """Which rows are the same as another in all that was read, sparing one of each kind."""
+    hashes = np.zeros(len(events), np.uint64)
+    for name in events.drop_columns("line").column_names:
+        values = column(events, name)
+        is_number = pa.types.is_integer(values.type) or pa.types.is_floating(values.type)
+        numbers = to_numpy(values) if is_number else encode(values)[0]
+        hashes = mix(hashes + numbers.astype(float if numbers.dtype.kind == "f" else np.int64).view(np.uint64) + 1)
+    codes, _ = encode(pa.array(hashes))
+    # Codes count up in order of first appearance.
+    return np.asarray(codes <= np.maximum.accumulate(np.r_[-1, codes[:-1]]))
+
+
+def suspect_repeats(counts: Counter[str], labels: dict[str, str], *, telling: bool) -> list[Notice]:
+    """Unless ids or exact times are `telling`, true events coincide too: then only a lopsided share is odd."""
+    repeats = {arm: counts[f"identical {arm}"] for arm in labels}
+    shares = {arm: repeats[arm] / counts[f"rows {arm}"] for arm in labels if counts[f"rows {arm}"]}
+    if not shares:
+        return []
+    worst = max(shares, key=shares.__getitem__)
+    lopsided = repeats[worst] >= 10 and shares[worst] > 4 * min(shares.values())
+    if shares[worst] < REPEATED_SHARE or not (telling or lopsided):
+        return []
+    message = (
+        f"Counted in full: {counted(sum(repeats.values()), 'event')} identical to an earlier one, or "
+        f'{shares[worst]:.0%} of those in {quote(labels[worst])}. If they are duplicates, set "event_id" to the '
+        "column that identifies an event, or remove them."
+    )
+    return [Notice("suspected_duplicate_events", message)]
