@@ -10,7 +10,7 @@ from app.analysis.inputs import Inputs
 from app.contracts.models import ModelOptions, ModelSpec
 from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, OutcomeSpec, Ratio, Share
 from app.errors import InvalidError, Notice, quote_all
-from app.ingest.summary import absent_rows
+from app.ingest.summary import job_warnings
 from app.sources.columns import Outcome, Series
 from app.sources.description import Description
 from app.sources.need import Population
@@ -180,7 +180,7 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
         incomplete, surrogates = (), tuple(name for name in others if name in named)
     for name in (*outcome.metrics, *surrogates):
         dataset.require(name, periods)
-    notices = [*manifest.warnings, *absent_rows(manifest, periods.start, observed)]
+    notices = job_warnings(manifest, (*outcome.metrics, *surrogates, *incomplete), periods.start, observed)
     return AnalysisPlan(
         dataset,
         spec,

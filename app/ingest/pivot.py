@@ -1,7 +1,8 @@
 """Turns one partition's observations into shards, and reports what they hold."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +13,13 @@ from app.ingest.arrow import Column, narrow, to_numpy
 from app.ingest.limits import MAX_LEVELS
 from app.ingest.roster import Roster
 from app.ingest.shards import Shard, dump_column, series_name
+from app.ingest.signs import Signs
+from app.ingest.totals import amounts
 from app.stats.arrays import Array, fraction
 from app.steps import Store
 
 SHARD_CELLS = 12_000_000
+FEW_UNITS = 10  # an arm with fewer may be a stray
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Tally:
     varying: set[str] = field(default_factory=set)
     levels: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     sums: dict[tuple[str, str], Array] = field(default_factory=dict)
+    apart: dict[str, "Tally"] = field(default_factory=dict)  # by arm: units that may yet be left out
 
     def add(self, what: str, key: str, amount: Array) -> None:
         self.sums[what, key] = self.sums.get((what, key), 0) + amount
@@ -68,12 +73,63 @@ class Tally:
             self.levels[key] |= levels
         for (what, key), amount in other.sums.items():
             self.add(what, key, amount)
+        for arm, own in other.apart.items():
+            self.apart.setdefault(arm, Tally()).merge(own)
+
+
+def amounts_key(key: str) -> str:
+    """Of a metric as it is stored if it holds running totals."""
+    return f"{key}+"
 
 
 def write_shards(store: Store, folder: str, partition: Partition, tally: Tally, spec: DatasetSpec) -> None:
-    roster = partition.roster
+    """An arm with few units here gets shards of its own, so that it can be left out if it has few anywhere."""
+    starts = {
+        key: int(group.period[~np.isnan(values)].min(initial=partition.periods.stop))
+        for group in (partition.observations if spec.cumulative else ())
+        for key, values in group.values.items()
+    }
+    arms = partition.roster.arms
+    codes = to_numpy(arms.indices)
+    sizes = np.bincount(codes, minlength=len(arms.dictionary))
+    for code in np.flatnonzero((sizes > 0) & (sizes < FEW_UNITS)):
+        own = tally.apart.setdefault(arms.dictionary[code].as_py(), Tally())
+        _write(store, f"{folder}-{code}", _select(partition, codes == code), own, spec, starts)
+    if (large := sizes >= FEW_UNITS).any():
+        _write(store, folder, partition if large.all() else _select(partition, large[codes]), tally, spec, starts)
+
+
+def _select(partition: Partition, kept: Array) -> Partition:
+    """Some of the units. The roster's rows are not needed any more, and stay as they are."""
+    roster, coverage, position = partition.roster, partition.coverage, kept.cumsum() - 1
+    present, codes = np.unique(to_numpy(roster.arms.indices)[kept], return_inverse=True)
+    roster = replace(
+        roster,
+        ids=roster.ids.filter(kept),
+        hashes=roster.hashes[kept],
+        arms=pa.DictionaryArray.from_arrays(codes.astype(np.int16), roster.arms.dictionary.take(present)),
+        clusters=None if roster.clusters is None else roster.clusters[kept],
+    )
+    observations = []
+    for group in partition.observations:
+        rows = kept[group.unit]
+        values = {key: each[rows] for key, each in group.values.items()}
+        observations.append(Observations(position[group.unit[rows]], group.period[rows], values))
+    return replace(
+        partition,
+        roster=roster,
+        observations=observations,
+        covariates={key: values.filter(kept) for key, values in partition.covariates.items()},
+        coverage=coverage and Coverage(coverage.first[kept], coverage.last[kept]),
+    )
+
+
+def _write(
+    store: Store, folder: str, partition: Partition, tally: Tally, spec: DatasetSpec, starts: dict[str, int]
+) -> None:
+    roster, periods = partition.roster, partition.periods
     _tally_units(partition, tally)
-    width = len(partition.periods) * sum(len(group.values) for group in partition.observations)
+    width = len(periods) * sum(len(group.values) for group in partition.observations)
     pieces = max(1, -(-len(roster.ids) * width // SHARD_CELLS))
     bounds = np.linspace(0, len(roster.ids), pieces + 1).astype(int)
     for index, units in enumerate(map(slice, bounds[:-1], bounds[1:])):
@@ -83,8 +139,16 @@ def write_shards(store: Store, folder: str, partition: Partition, tally: Tally, 
         if roster.clusters is not None:
             columns["cluster"] = pa.array(roster.clusters[units])
         columns |= {key: values[units] for key, values in partition.covariates.items()}
+        signs = Signs(roster, units, periods, width)
         for group in partition.observations:
-            columns |= _series(partition, group, units, tally)
+            for key, panel, known in _panels(partition, group, units, tally, spec, starts):
+                missing = np.isnan(panel)
+                tally.add("recorded", key, _count(known & ~missing))
+                tally.add("missing", key, _count(missing))
+                tally.add("total", key, panel.sum(axis=1, where=~missing))
+                for what, sums in signs.of(panel, known, group.values.get(key)):
+                    tally.add(what, key, sums)
+                columns |= {series_name(key, p): pa.array(narrow(row)) for p, row in zip(periods, panel, strict=True)}
         shard = Shard(
             folder=f"{folder}.{index}", units=units.stop - units.start, lowest=fraction(roster.hashes[units])[0]
         )
@@ -92,7 +156,10 @@ def write_shards(store: Store, folder: str, partition: Partition, tally: Tally, 
         tally.shards.append(shard)
 
 
-def _series(partition: Partition, group: Observations, units: slice, tally: Tally) -> dict[str, Column]:
+def _panels(
+    partition: Partition, group: Observations, units: slice, tally: Tally, spec: DatasetSpec, starts: dict[str, int]
+) -> Iterator[tuple[str, Array, Array]]:
+    """Each metric's key, its values by period and unit, and which of those the file covers."""
     periods, size = partition.periods, units.stop - units.start
     shape = len(periods), size
     rows = slice(None) if size == len(partition.roster.ids) else (group.unit >= units.start) & (group.unit < units.stop)
@@ -105,19 +172,30 @@ def _series(partition: Partition, group: Observations, units: slice, tally: Tall
     elif partition.absent == 0:
         # With a row per metric, absent rows are counted for each metric.
         metric = next(iter(group.values)) if len(partition.observations) > 1 else ""
-        tally.add("zero_filled", metric, (~known).sum(axis=1))
+        tally.add("zero_filled", metric, size - _count(known))
 
-    columns: dict[str, Column] = {}
     for key, values in group.values.items():
-        panel = np.bincount(cell, values[rows], len(periods) * size).reshape(shape).astype(float, copy=False)
+        own, blank = values[rows], np.array(False)
+        if spec.blank == "zero":
+            blank = np.bincount(cell, np.isnan(own), known.size).reshape(shape) > 0
+            own = np.nan_to_num(own)
+            tally.add("blank", key, _count(blank))
+        panel = np.bincount(cell, own, known.size).reshape(shape).astype(float, copy=False)
         if not known.all():
             panel[~known] = partition.absent
-        missing = np.isnan(panel)
-        tally.add("recorded", key, (known & ~missing).sum(axis=1))
-        tally.add("missing", key, missing.sum(axis=1))
-        tally.add("total", key, panel.sum(axis=1, where=~missing))
-        columns |= {series_name(key, period): pa.array(narrow(row)) for period, row in zip(periods, panel, strict=True)}
-    return columns
+        yield key, panel, known
+        # Which key has which name is settled only after the last shard, so each metric is stored both ways.
+        if spec.cumulative:
+            unchanged = blank | (~known & (partition.absent == 0))
+            start = min(starts[key], max(periods.start, 1)) if spec.blank == "zero" else starts[key]
+            panel, changes = amounts(panel, unchanged, start - periods.start, from_zero=start <= 1)
+            tally.add("changes", amounts_key(key), changes)
+            yield amounts_key(key), panel, known
+
+
+def _count(cells: Array) -> Array:
+    """By row. Several times as fast as a sum along the axis."""
+    return np.array([np.count_nonzero(row) for row in cells])
 
 
 def _tally_units(partition: Partition, tally: Tally) -> None:

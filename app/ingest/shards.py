@@ -43,6 +43,18 @@ class CovariateInfo(BaseModel):
     mean: float
 
 
+class Doubt(BaseModel):
+    """A warning that concerns only the jobs that use one of some metrics, and one of some periods."""
+
+    notice: Notice
+    metrics: list[str] = []  # none for any
+    periods: list[int] = []  # none for any
+
+    def concerns(self, metrics: Iterable[str], first: int, last: int) -> bool:
+        in_metrics = not self.metrics or not set(self.metrics).isdisjoint(metrics)
+        return in_metrics and (not self.periods or any(first <= period <= last for period in self.periods))
+
+
 class Manifest(BaseModel):
     format: Literal[1] = 1
     shards: list[Shard]
@@ -56,6 +68,7 @@ class Manifest(BaseModel):
     warnings: list[Notice]
     strata: list[str] = []  # covariates within whose levels the arms were randomised
     entry_cohort: str | None = None  # the one of them that is a ramp's cohorts; its levels sort by time
+    doubts: list[Doubt] = []
 
     @property
     def units(self) -> int:

@@ -1,13 +1,18 @@
 """From the tally of all shards to the dataset's manifest and warnings."""
 
+from collections.abc import Collection
+from operator import itemgetter
+
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote, quote_all
-from app.ingest.layouts.base import Layout, ParsedFile, covariate_key, ignored
+from app.ingest.doubts import value_doubts
+from app.ingest.layouts.base import Layout, ParsedFile, ignored, is_among
 from app.ingest.limits import MAX_ARMS, MAX_LEVELS, MAX_METRICS, require
+from app.ingest.number_notes import Clues, covariate_clues, notation_notices, number_doubts
 from app.ingest.parse import spellings
-from app.ingest.pivot import Tally
+from app.ingest.pivot import FEW_UNITS, Tally, amounts_key
 from app.ingest.ramps import COHORT_KEY, Ramp, cohort_name, ramp_notice
 from app.ingest.shards import ArmInfo, CovariateInfo, Manifest, MetricInfo
 from app.ingest.source import fold
@@ -41,20 +46,15 @@ def order_arms(labels: dict[str, str], spec: DatasetSpec) -> list[str]:
     if control is None:
         cause = f"No arm is called {quote(spec.control)}" if spec.control else "Which arm is the control is not clear"
         raise InvalidError("unknown_control", f'{cause}. Set "control" in the spec to one of {names}.')
-    if spec.allocation and {fold(arm) for arm in spec.allocation} != set(labels):
-        raise InvalidError("invalid_spec", f'"allocation" must give a share to each arm, and to no other: {names}.')
+    if spec.allocation and not {fold(arm) for arm in spec.allocation} <= set(labels):
+        raise _unfit_allocation(labels.values())
     return [control, *sorted(labels.keys() - {control})]
 
 
 def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
     report = layout.units_file.report
     labels = arm_labels(layout.units_file)
-    arms = [ArmInfo(label=labels[key], key=key, units=tally.arms[key]) for key in order_arms(labels, layout.spec)]
-    if empty := [arm.label for arm in arms if not arm.units]:
-        raise InvalidError(
-            "empty_arm",
-            f"No unit is left in {quote_all(empty)}: each, or its cluster, is in another arm too. Check the ids.",
-        )
+    arms, strays = _arms(labels, tally, layout.spec)
     units = sum(arm.units for arm in arms)
     variables = layout.variables(tally)
     require(len(variables.metrics), MAX_METRICS, "metrics", 'List the ones that you need in "metrics".')
@@ -64,13 +64,17 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
             'The file has no metric: no numeric column varies within a unit. Add one, or list it in "metrics".',
         )
 
-    metrics = {name: _metric(key, tally, units) for key, name in variables.metrics.items()}
-    text = {covariate_key(position) for position in layout.units_file.options.text}
-    covariates = {name: _covariate(key, key not in text, tally, units) for key, name in variables.covariates.items()}
+    _check_cumulative(layout, variables.metrics.values())
+    metrics = {
+        name: _metric(key, tally, units, is_among(name, layout.spec.cumulative))
+        for key, name in variables.metrics.items()
+    }
+    clues = covariate_clues(layout)
+    covariates = {name: _covariate(key, clues.get(key), tally, units) for key, name in variables.covariates.items()}
     strata, cohort = checked_strata(layout.spec.strata, covariates), None
     if ramp and ramp.comparable:
         cohort = cohort_name([*metrics, *covariates])
-        covariates[cohort] = _covariate(COHORT_KEY, False, tally, units)
+        covariates[cohort] = _covariate(COHORT_KEY, None, tally, units)
         strata.append(cohort)
     unusable = [name for name, info in covariates.items() if not info.numeric and info.levels is None]
     recorded = np.any([info.recorded for info in metrics.values()], axis=0)
@@ -82,6 +86,9 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         for code, message in _LEFT_OUT.items()
         if tally.counts[code]
     ]
+    warnings += strays
+    for name, info in covariates.items():
+        warnings += notation_notices(name, clues[info.key]) if info.numeric else []
     if ramp:
         warnings.append(ramp_notice(ramp, cohort or ""))
     if respelled := sorted(report.first_cells("arm").keys() - labels.values()):
@@ -91,15 +98,15 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         warnings.append(Notice("na_as_level", message))
     # A period that no unit has is absent, not zero.
     zero_filled = tally.sums.get(("zero_filled", ""), 0) * recorded
-    for info in metrics.values():
-        zero_filled += tally.sums.get(("zero_filled", info.key), 0) * (np.array(info.recorded) > 0)
+    for key, name in variables.metrics.items():
+        zero_filled += tally.sums.get(("zero_filled", key), 0) * (np.array(metrics[name].recorded) > 0)
     if gaps:
         listed = quote_all(gaps).replace('"', "")
         warnings.append(
             Notice("absent_periods", f"No unit has a value in period {listed}. Jobs that need it are refused.")
         )
     return Manifest(
-        shards=tally.shards,
+        shards=sorted(tally.shards, key=lambda shard: shard.lowest),
         arms=arms,
         clustered=layout.clustered,
         first=layout.periods[0],
@@ -110,7 +117,14 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         warnings=warnings,
         strata=strata,
         entry_cohort=cohort,
+        doubts=[*number_doubts(layout, tally, variables.metrics), *value_doubts(layout, tally, arms, metrics)],
     )
+
+
+def job_warnings(manifest: Manifest, metrics: Collection[str], first: int, last: int) -> list[Notice]:
+    """The warnings that concern a job on some metrics and a range of periods."""
+    doubts = [doubt.notice for doubt in manifest.doubts if doubt.concerns(metrics, first, last)]
+    return [*manifest.warnings, *doubts, *absent_rows(manifest, first, last)]
 
 
 def absent_rows(manifest: Manifest, first: int, last: int) -> list[Notice]:
@@ -124,7 +138,7 @@ def absent_rows(manifest: Manifest, first: int, last: int) -> list[Notice]:
 
 
 def dataset_warnings(manifest: Manifest) -> list[Notice]:
-    warnings = [*manifest.warnings, *absent_rows(manifest, manifest.first, manifest.last)]
+    warnings = job_warnings(manifest, manifest.metrics, manifest.first, manifest.last)
     blanks = {name: sum(info.missing) for name, info in manifest.metrics.items()}
     blanks |= {name: info.missing for name, info in manifest.covariates.items()}
     if listed := ", ".join(f"{count:,} in {quote(name)}" for name, count in blanks.items() if count):
@@ -136,19 +150,76 @@ def dataset_warnings(manifest: Manifest) -> list[Notice]:
     return warnings
 
 
-def _metric(key: str, tally: Tally, units: int) -> MetricInfo:
+def _arms(labels: dict[str, str], tally: Tally, spec: DatasetSpec) -> tuple[list[ArmInfo], list[Notice]]:
+    """The arms to keep, whose units all join the tally, and a warning about any that are too small to compare."""
+    arms = [
+        ArmInfo(label=labels[key], key=key, units=tally.arms[key] + tally.apart.get(key, Tally()).arms[key])
+        for key in order_arms(labels, spec)
+    ]
+    # A stray is a tester or a typing slip, and not one arm of a small trial.
+    second = sorted(arm.units for arm in arms)[-2:][0]
+    strays = [arm for arm in arms[1:] if arm.units < min(FEW_UNITS, second, max(2, second / 5))]
+    notices = []
+    if strays and not spec.history:
+        listed = ", ".join(f"{quote(arm.label)} ({counted(arm.units, 'unit')})" for arm in strays)
+        notices.append(Notice("small_arms", f"Left out, as too small an arm to compare: {listed}."))
+        arms = [arm for arm in arms if arm not in strays]
+    if empty := [arm.label for arm in arms if not arm.units]:
+        raise InvalidError(
+            "empty_arm",
+            f"No unit is left in {quote_all(empty)}: each, or its cluster, is in another arm too. Check the ids.",
+        )
+    if spec.allocation and len(arms) > 1 and not all(is_among(arm.label, list(spec.allocation)) for arm in arms):
+        raise _unfit_allocation([arm.label for arm in arms])
+    for arm in arms:
+        tally.merge(tally.apart.pop(arm.key, Tally()))
+    return arms, notices
+
+
+def _unfit_allocation(labels: Collection[str]) -> InvalidError:
+    names = quote_all(sorted(labels))
+    return InvalidError("invalid_spec", f'"allocation" must give a share to each arm, and to no other: {names}.')
+
+
+def _check_cumulative(layout: Layout, metrics: Collection[str]) -> None:
+    if unknown := [name for name in layout.spec.cumulative if not is_among(name, list(metrics))]:
+        raise InvalidError(
+            "invalid_spec", f'"cumulative" names {quote_all(unknown)}, but the metrics are {quote_all(metrics)}.'
+        )
+    if layout.spec.cumulative and layout.has_exposures:
+        raise InvalidError(
+            "invalid_spec",
+            'With exposures, the rows of a period are summed, so "cumulative" cannot apply. Export each row\'s own '
+            "amount, or one total for each unit and period.",
+        )
+
+
+def _metric(key: str, tally: Tally, units: int, cumulative: bool) -> MetricInfo:
+    recorded = tally.sums["recorded", key]
+    if cumulative:
+        # After a period that no unit has, the change in a total spans both.
+        after_gap = np.r_[False, (recorded[:-1] == 0) & (recorded.cumsum()[:-1] > 0)]
+        key = amounts_key(key)
+        recorded = tally.sums["recorded", key] * ~after_gap
     missing = tally.sums["missing", key]
     mean = divide(tally.sums["total", key], units - missing, otherwise=0)
-    return MetricInfo(
-        key=key, recorded=tally.sums["recorded", key].tolist(), missing=missing.tolist(), mean=mean.tolist()
-    )
+    return MetricInfo(key=key, recorded=recorded.tolist(), missing=missing.tolist(), mean=mean.tolist())
 
 
-def _covariate(key: str, numeric: bool, tally: Tally, units: int) -> CovariateInfo:
+def _covariate(key: str, clues: Clues | None, tally: Tally, units: int) -> CovariateInfo:
+    """`clues` are those of its numbers, and None for text."""
     present, total = tally.sums["covariate", key]
+    numeric = clues is not None
     values = sorted(tally.levels[key], key=float if numeric else str)
     labels = {fold(value): value.removesuffix(".0") if numeric else value for value in reversed(values)}
     levels = {value: labels[fold(value)] for value in values}
+    # Yes and no are stored as numbers, for a metric's sake. A covariate keeps its words.
+    words = {
+        value: clues[clue].text.strip() for value, clue in (("1.0", "yes"), ("0.0", "no")) if clues and clue in clues
+    }
+    if words:
+        numeric, total = False, 0
+        levels = dict(sorted(((value, words.get(value, label)) for value, label in levels.items()), key=itemgetter(1)))
     return CovariateInfo(
         key=key,
         numeric=numeric,
