@@ -142,6 +142,10 @@ def test_other_feet(foot):
     assert read(text, [HEAD, *ROWS, *foot])[0] == ROWS
 
 
+def test_a_row_of_dashes_for_units():
+    assert read(text, [HEAD, ["", "", "-", "[-]"], *ROWS])[0] == ROWS
+
+
 @pytest.mark.parametrize("arms", [("control", "new"), (0, 1), ("control", "all")])
 def test_a_real_row_is_never_skipped(arms):
     rows = [["id", arms[0], 1, "NA"], ["a", arms[0], 1, 1], ["a", arms[0], 2, 2], ["Total", arms[1], 1, ""]]

@@ -25,6 +25,8 @@ _VALUE_WORDS = re.compile(r"true|false|t|f|yes|no|y|n|-?inf(inity)?|#\w.*[!?]")
 
 def is_units_row(row: Row, below: Sequence[Row], keys: Mapping[str, int]) -> bool:
     """Words over columns of numbers or dates, and nothing that a row of data would have."""
+    if not "".join(row).strip(" -–—[]()"):  # a dash says that a column has no unit
+        return True
     over_figures = False
     for position, cell in enumerate(map(fold, row)):
         if _BLANK.fullmatch(cell):
