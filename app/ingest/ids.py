@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 from app.errors import Notice
 from app.ingest.arrow import Column, stable_hash, to_numpy
 from app.ingest.roster import Roster
-from app.stats.arrays import Array, fraction
+from app.stats.arrays import Array
 
 # Among many ids that tell capitals apart, a few look alike by chance.
 CHANCE_SHARE = 0.005
+SAMPLED_IDS = 2_000_000
 _WAYS = 'letter case, leading zeros, separators or a final ".0"'
 
 
@@ -32,11 +33,12 @@ def loosened(ids: Column) -> Column:
 
 @dataclass(frozen=True)
 class IdSample:
-    """Hashes of loosened ids. Every partition keeps the same range of them, so spellings of one id meet."""
+    """The lowest hashes of loosened ids, so that spellings of one id meet though their partitions differ."""
 
     units: Array
     arms: Array  # of those units
     strangers: Array  # ids that have rows but no exposure
+    highest: int  # none up to this was left out
 
 
 def sample_ids(roster: Roster | None, strangers: Column | None, partitions: int) -> IdSample:
@@ -46,8 +48,9 @@ def sample_ids(roster: Roster | None, strangers: Column | None, partitions: int)
         arms = stable_hash(roster.arms.dictionary)[to_numpy(roster.arms.indices)]
     if strangers is not None:
         others = stable_hash(loosened(strangers))
-    kept = fraction(units) * partitions < 1
-    return IdSample(units[kept], arms[kept], others[fraction(others) * partitions < 1])
+    both, room = np.r_[units, others], SAMPLED_IDS // partitions
+    highest = int(np.partition(both, room)[room]) if len(both) > room else 2**64 - 1
+    return IdSample(units[units <= highest], arms[units <= highest], others[others <= highest], highest)
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ class IdMatch:
 
 def match_ids(samples: list[IdSample]) -> IdMatch:
     units, arms = np.concatenate([each.units for each in samples]), np.concatenate([each.arms for each in samples])
-    order = np.argsort(units)
+    order = np.argsort(units)[: np.count_nonzero(units <= min(each.highest for each in samples))]
     units, arms = units[order], arms[order]
     twins = units[1:] == units[:-1]
     respelled = np.isin(units, np.concatenate([each.strangers for each in samples]))

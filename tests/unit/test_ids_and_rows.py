@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from app.errors import InvalidError
-from app.ingest import pipeline
+from app.ingest import ids, pipeline
 from app.ingest.names import guess_columns
 from tests.support.data import csv_bytes, real
 from tests.support.local import Dataset
@@ -55,7 +55,7 @@ def test_one_error_names_all_that_is_missing():
         read(EVENTS, EXPOSURES.assign(assigned_at="03/02/2026").replace("control", "old"))
 
 
-@pytest.mark.parametrize("partition_cells", [8_000_000, 300])
+@pytest.mark.parametrize(("partition_cells", "sampled"), [(8_000_000, 1000), (300, 100)])
 @pytest.mark.parametrize(
     ("exposed", "respell"),
     [
@@ -65,17 +65,18 @@ def test_one_error_names_all_that_is_missing():
         (lambda id: str(uuid.uuid5(uuid.NAMESPACE_OID, id)), lambda id: id.replace("-", "")),
     ],
 )
-def test_respelled_ids_are_matched(monkeypatch, partition_cells, exposed, respell):
+def test_respelled_ids_are_matched(monkeypatch, partition_cells, sampled, exposed, respell):
     monkeypatch.setattr(pipeline, "PARTITION_CELLS", partition_cells)
-    ids = UNITS.unit.map(exposed)
-    dataset = read(EVENTS.assign(unit=[*ids[:100], *map(respell, ids[100:])]), EXPOSURES.assign(unit=ids))
+    monkeypatch.setattr(ids, "SAMPLED_IDS", sampled)
+    units = UNITS.unit.map(exposed)
+    dataset = read(EVENTS.assign(unit=[*units[:100], *map(respell, units[100:])]), EXPOSURES.assign(unit=units))
     assert total(dataset) == EVENTS.y.sum()
     assert "respelled_ids" in dataset.warnings
 
 
 def test_ids_that_only_look_alike_stay_apart():
-    ids = [f"{letter}{n}" for n in range(100) for letter in "aA"]
-    dataset = read(EVENTS.assign(unit=ids), EXPOSURES.assign(unit=ids))
+    units = [f"{letter}{n}" for n in range(100) for letter in "aA"]
+    dataset = read(EVENTS.assign(unit=units), EXPOSURES.assign(unit=units))
     assert (dataset.manifest.units, suspicions(dataset)) == (200, set())
     split = LONG.assign(unit=LONG.unit + np.where(LONG.period == 2, ".0", ""))
     assert "suspected_respelled_ids" in suspicions(read(split, metrics=["y"]))

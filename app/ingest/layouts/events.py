@@ -124,7 +124,7 @@ class EventsLayout(ExposedLayout):
         return Partition(roster, self.periods, observations, fixed, np.nan, coverage)
 
     def _count_identical(self, events: Table, roster: Roster, inside: Located, tally: Tally) -> None:
-        identical, arm = identical_rows(events)[inside.rows], to_numpy(roster.arms.indices)[inside.unit]
+        identical, arm = identical_rows(events, inside.rows, inside.unit), to_numpy(roster.arms.indices)[inside.unit]
         for code, key in enumerate(roster.arms.dictionary.to_pylist()):
             tally.counts[f"rows {key}"] += int((arm == code).sum())
             tally.counts[f"identical {key}"] += int((arm[identical] == code).sum())

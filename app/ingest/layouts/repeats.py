@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from app.errors import Notice, counted, quote
 from app.ingest.arrow import Table, encode, mix, to_numpy
@@ -25,8 +26,19 @@ def without_repeats(events: Table) -> Table:
     return events.filter(kept)
 
 
-def identical_rows(events: Table) -> Array:
-    """Which rows are the same as another in all that was read, sparing one of each kind."""
+def identical_rows(events: Table, rows: Array, unit: Array) -> Array:
+    """Which of some rows are the same as an earlier one in all that was read."""
+    # Few share a unit and a time, and only those need their other columns compared.
+    moments = mix(unit.astype(np.uint64)) + to_numpy(column(events, "timestamp"))[rows].view(np.uint64)
+    ordered = np.sort(moments)
+    shared = to_numpy(pc.is_in(pa.array(moments), pa.array(ordered[1:][ordered[1:] == ordered[:-1]])))
+    identical = np.zeros(len(rows), bool)
+    if shared.any():
+        identical[shared] = _seen_before(events.take(rows[shared]))
+    return identical
+
+
+def _seen_before(events: Table) -> Array:
     hashes = np.zeros(len(events), np.uint64)
     for name in events.drop_columns("line").column_names:
         values = column(events, name)
