@@ -54,7 +54,9 @@ def forecast(
     report: Report = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     spec: Annotated[str, _file_option("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
-    layout: Annotated[str | None, _file_option("long, wide or events.")] = None,
+    layout: Annotated[
+        str | None, _file_option("long, wide or events. Default: long; events with --assignments and no --period.")
+    ] = None,
     assignments: Annotated[
         list[Path] | None,
         Option(
@@ -78,10 +80,10 @@ def forecast(
     timezone: Annotated[str | None, _file_option("Of times that carry none, such as Europe/Paris.")] = None,
     columns: Annotated[str | None, _file_option("wide: the names' pattern. Default: {metric}_{period}.")] = None,
     timestamp: Annotated[str | None, _column("events: their time.")] = None,
-    assigned_at: Annotated[str | None, _column("events: the time of exposure.")] = None,
+    assigned_at: Annotated[str | None, _column("In --assignments: the time of exposure.")] = None,
     period_length: Annotated[str | None, _file_option("day, week or a number of days.")] = None,
-    start: Annotated[str | None, _file_option("events: from when the data are complete.")] = None,
-    end: Annotated[str | None, _file_option("events: until when the data are complete.")] = None,
+    start: Annotated[str | None, _file_option("From when the data are complete.")] = None,
+    end: Annotated[str | None, _file_option("Until when the data are complete.")] = None,
     first_period: Annotated[str | None, _file_option("The date or label of period 1.")] = None,
     metric_name: Annotated[str | None, _column("With a row per metric: its name.")] = None,
     metric_value: Annotated[str | None, _column("With a row per metric: its value.")] = None,
@@ -107,7 +109,8 @@ def forecast(
         "where": _conditions(where),
         "allocation": allocation and _json(allocation, "--allocation"),
     }
-    defaults = {"name": files[0].name[:200], "layout": "events" if assignments else None}
+    stated = _json(spec, "--spec") | _without_none(file_options)
+    defaults = {"name": files[0].name[:200], "layout": "events" if assignments and "period" not in stated else None}
     job = {
         "outcome": {"any": outcome} if share else ratio or outcome,
         "horizon": horizon,
@@ -124,7 +127,7 @@ def forecast(
         "seed": seed,
     }
     fields = {"file": files, "assignments": assignments or []}
-    result, page = _forecast(url, key, fields, defaults | _json(spec, "--spec") | _without_none(file_options), job)
+    result, page = _forecast(url, key, fields, defaults | stated, job)
     if as_json:
         typer.echo(json.dumps(result, indent=2))
     else:

@@ -104,7 +104,7 @@ class DatasetSpec(Spec):
     day_first: bool | None = None
     """Whether 03/04/2026 is the 3rd of April. Default: as the file's other dates show."""
     sheet: Name | None = None
-    """Of an xlsx file. Default: the first sheet that has the unit column."""
+    """Of a workbook. Default: the first visible sheet that has the unit column."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Default: the one that the file's numbers show."""
     encoding: Name | None = None
