@@ -105,6 +105,8 @@ def _distinct(column: Column) -> tuple[Array, Column]:
     """Each distinct spelling once, tidied, so that the patterns run on few strings."""
     codes, texts = encode(column.cast(pa.string()).fill_null(""))
     texts = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(texts)), "−", "-")
+    if (full_width := pc.match_substring_regex(texts, r"^[\x{ff0b}-\x{ff19}]+$")).true_count:
+        texts = pc.if_else(full_width, pc.utf8_normalize(texts, "NFKC"), texts)
     for word, digit in (("true", "1"), ("false", "0")):
         texts = pc.if_else(pc.equal(texts, word), digit, texts)
     return codes, texts

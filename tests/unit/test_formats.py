@@ -199,3 +199,15 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(name, edits):
     except InvalidError as error:
         outcome = error.message
     assert outcome
+
+
+@pytest.mark.parametrize(
+    ("file", "cause"),
+    [
+        (b'// exported today\n{"unit": "a", "arm": "control"}\n{"unit": "b", "arm": "x"}\n', "Line 1 is not one whole"),
+        (b"unit,arm,period,y\na\0,control,1,2\n", "NUL bytes; the first is on line 2"),
+    ],
+)
+def test_what_is_in_the_way_is_named(file, cause):
+    with pytest.raises(InvalidError, match=cause):
+        Dataset(file)

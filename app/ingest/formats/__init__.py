@@ -5,6 +5,7 @@ which yields the given columns of one block. A column marked numeric may arrive 
 """
 
 import codecs
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -27,6 +28,8 @@ from app.steps import Store
 
 Source = FileSource | PartsSource
 AnySource = TypeVar("AnySource", bound=Source)
+
+_JSON_UNDER_REMARKS = re.compile(rb'((//|#|```)[^\n]*\n\s*)+(\[\s*)?\{\s*"')
 
 
 def open_source(store: Store, file: StoredFile, spec: DatasetSpec) -> Source:
@@ -69,6 +72,8 @@ def _open_text(store: Store, file: StoredFile, spec: DatasetSpec, allowance: All
         return open_json_document(store, file, allowance)
     if head[:1] == b"{":
         return open_json_document(store, file, allowance) if is_document(store, file) else open_json_lines(store, file)
+    if _JSON_UNDER_REMARKS.match(head):
+        return open_json_lines(store, file)  # which names the line to remove
     return open_delimited(store, file, spec)
 
 

@@ -53,7 +53,8 @@ class DelimitedSource(TextSource):
                 raise InvalidError(
                     "malformed_row",
                     f"Line {lines[row.number - 1]:,} has {counted(row.actual_columns, 'field')}, but the header "
-                    f"has {row.expected_columns:,}. Quote any field that holds the separator.",
+                    f"has {row.expected_columns:,}. Quote any field that holds the separator, or remove the line if "
+                    "it is no data.",
                 )
         columns = {position: table[str(position)].combine_chunks() for position in numeric}
         yield Batch(columns, np.delete(lines, [row.number - 1 for row in ragged]))

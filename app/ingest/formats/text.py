@@ -36,9 +36,11 @@ def as_utf8(store: Store, file: StoredFile, encoding: str | None) -> StoredFile:
     if encoding is None and b"\0" in head[:2]:
         encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
     if encoding is None and b"\0" in head:
+        line = head.count(b"\n", 0, head.index(0)) + 1
         raise InvalidError(
             "unreadable_file",
-            "The file is not text, nor in a known format. Upload CSV, TSV, Parquet, Feather, JSON, xlsx, xls or ods.",
+            "The file is not text, nor in a known format. Upload CSV, TSV, Parquet, Feather, JSON, xlsx, xls or ods. "
+            f"If it is text, remove its NUL bytes; the first is on line {line:,}.",
         )
     encoding = _canonical_name(encoding or "utf-8")
     if encoding == "utf-8" and (b"\n" in head or b"\r" not in head):
