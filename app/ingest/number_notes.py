@@ -33,8 +33,13 @@ def clues_of(file: ParsedFile, positions: list[int]) -> Clues:
 def covariate_clues(layout: Layout) -> dict[str, Clues]:
     """By key, for the columns that were read as numbers."""
     options = layout.units_file.options
-    numeric = options.roles.values.keys() - options.text
+    numeric = options.roles.values.keys() - options.categories
     return {covariate_key(position): clues_of(layout.units_file, [position]) for position in numeric}
+
+
+def worded_metrics(layout: Layout) -> set[str]:
+    """The keys of the columns of yes and no that the spec does not list as metrics."""
+    return {f"m{position}" for position in layout.files[0].options.worded}
 
 
 def notation_notices(name: str, clues: Clues) -> list[Notice]:

@@ -63,11 +63,17 @@ class ParseOptions:
     folder: str
     partitions: int = 1
     text: frozenset[int] = frozenset()  # the value columns that are not numbers
+    worded: frozenset[int] = frozenset()  # those of yes and no: numbers if they are metrics, else text
     decimal: str = "."
     day_first: bool = False
     timezone: str | None = None
     arms: dict[str, str | None] = field(default_factory=dict)  # what to read in place of some labels
     loose_ids: bool = False
+
+    @property
+    def categories(self) -> frozenset[int]:
+        """The value columns that, as covariates, are not numbers."""
+        return self.text | self.worded
 
     def partition_folder(self, partition: int) -> str:
         return f"{self.folder}/{partition}"
@@ -108,7 +114,7 @@ def partition_block(store: Store, options: ParseOptions, block: int) -> ParseRep
 def _wanted_columns(options: ParseOptions) -> dict[int, bool]:
     """By position: whether the format may read the column as numbers itself."""
     plain = options.decimal == "." and options.source.heading.point_is_decimal
-    values = {position: plain and position not in options.text for position in options.roles.values}
+    values = {position: plain and position not in options.categories for position in options.roles.values}
     roles = options.roles
     labels = [*roles.keys.values(), *roles.identifiers, *([] if roles.experiment is None else [roles.experiment])]
     return dict.fromkeys(labels, False) | values | dict.fromkeys(roles.where, False)
@@ -142,6 +148,8 @@ def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Ta
     columns = {key: _parse_key(key, cells(position), options, report) for key, position in options.roles.keys.items()}
     for position in options.roles.values:
         columns[str(position)] = _parse_values(cells(position), position, options, report)
+    for position in sorted(options.worded):
+        columns[f"words {position}"] = read_labels(cells(position))
 
     filled = np.ones(len(batch.lines), bool)
     if columns["unit"].null_count:

@@ -47,6 +47,7 @@ class Partition:
     covariates: dict[str, Column]  # by key; only those constant within each unit here
     absent: float = 0  # what a unit has in a period with no observation
     coverage: Coverage | None = None
+    totals: frozenset[str] = frozenset()  # the keys of the metrics that hold running totals
 
 
 @dataclass
@@ -77,17 +78,13 @@ class Tally:
             self.apart.setdefault(arm, Tally()).merge(own)
 
 
-def amounts_key(key: str) -> str:
-    """Of a metric as it is stored if it holds running totals."""
-    return f"{key}+"
-
-
 def write_shards(store: Store, folder: str, partition: Partition, tally: Tally, spec: DatasetSpec) -> None:
     """An arm with few units here gets shards of its own, so that it can be left out if it has few anywhere."""
     starts = {
         key: int(group.period[~np.isnan(values)].min(initial=partition.periods.stop))
-        for group in (partition.observations if spec.cumulative else ())
+        for group in partition.observations
         for key, values in group.values.items()
+        if key in partition.totals
     }
     arms = partition.roster.arms
     codes = to_numpy(arms.indices)
@@ -183,14 +180,13 @@ def _panels(
         panel = np.bincount(cell, own, known.size).reshape(shape).astype(float, copy=False)
         if not known.all():
             panel[~known] = partition.absent
-        yield key, panel, known
-        # Which key has which name is settled only after the last shard, so each metric is stored both ways.
-        if spec.cumulative:
+        if key in partition.totals:
+            tally.add("running totals", key, _count(known & ~np.isnan(panel)))
             unchanged = blank | (~known & (partition.absent == 0))
             start = min(starts[key], max(periods.start, 1)) if spec.blank == "zero" else starts[key]
             panel, changes = amounts(panel, unchanged, start - periods.start, from_zero=start <= 1)
-            tally.add("changes", amounts_key(key), changes)
-            yield amounts_key(key), panel, known
+            tally.add("changes", key, changes)
+        yield key, panel, known
 
 
 def _count(cells: Array) -> Array:

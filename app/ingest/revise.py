@@ -24,7 +24,10 @@ def revise_options(options: ParseOptions, report: ParseReport, spec: DatasetSpec
     refused = {int(position): location for position, location in report.first_cells("not_a_number").items()}
     if wrong := [location for position, location in refused.items() if position in options.roles.numeric]:
         raise not_a_number(min(wrong))
-    return replace(options, text=options.text | set(refused))
+    text = options.text | set(refused)
+    unlisted = options.roles.values.keys() - options.roles.numeric
+    worded = {each for each in unlisted if {"yes", "no"} & report.first_cells(f"decimal {each}").keys()}
+    return replace(options, text=text, worded=(options.worded | worded) - text)
 
 
 def refuse_ambiguity(options: ParseOptions, report: ParseReport, spec: DatasetSpec) -> None:

@@ -35,7 +35,7 @@ class Roster:
 
     def constant(self, name: str) -> Column | None:
         """Each unit's value in a column, or None if any unit has two. Blank cells do not count."""
-        values = column(self.rows, name)
+        values = column(self.rows, words if (words := f"words {name}") in self.rows.column_names else name)
         if pa.types.is_string(values.type):
             codes, _ = folded(values)
             _, differs = _per_unit(np.where(codes < 0, np.nan, codes), self.unit_of_row, len(self.ids))
@@ -43,6 +43,11 @@ class Roster:
             return None if differs.any() else values.take(pa.array(row, from_pandas=True).cast(pa.int64()))
         first, differs = _per_unit(to_numpy(values), self.unit_of_row, len(self.ids))
         return None if differs.any() else pa.array(first.astype(float))
+
+    def varies_with_zeros(self, name: str) -> bool:
+        """Whether any unit has two values in a column of numbers, if blank cells are zeros."""
+        values = np.nan_to_num(to_numpy(column(self.rows, name)))
+        return bool(_per_unit(values, self.unit_of_row, len(self.ids))[1].any())
 
 
 def build_roster(rows: Table, left_out: Counter[str], mixed_clusters: Array) -> Roster:

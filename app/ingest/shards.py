@@ -69,6 +69,7 @@ class Manifest(BaseModel):
     strata: list[str] = []  # covariates within whose levels the arms were randomised
     entry_cohort: str | None = None  # the one of them that is a ramp's cohorts; its levels sort by time
     doubts: list[Doubt] = []
+    on_request: list[str] = []  # metrics that are surrogates only in a job that names them
 
     @property
     def units(self) -> int:

@@ -1,7 +1,6 @@
 """From the tally of all shards to the dataset's manifest and warnings."""
 
 from collections.abc import Collection
-from operator import itemgetter
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from app.errors import InvalidError, Notice, counted, quote, quote_all
 from app.ingest.doubts import value_doubts
 from app.ingest.layouts.base import Layout, ParsedFile, ignored, is_among
 from app.ingest.limits import MAX_ARMS, MAX_LEVELS, MAX_METRICS, require
-from app.ingest.number_notes import Clues, covariate_clues, notation_notices, number_doubts
+from app.ingest.number_notes import covariate_clues, notation_notices, number_doubts, worded_metrics
 from app.ingest.parse import spellings
-from app.ingest.pivot import FEW_UNITS, Tally, amounts_key
+from app.ingest.pivot import FEW_UNITS, Tally
 from app.ingest.ramps import COHORT_KEY, Ramp, cohort_name, ramp_notice
 from app.ingest.shards import ArmInfo, CovariateInfo, Manifest, MetricInfo
 from app.ingest.source import fold
@@ -70,11 +69,11 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         for key, name in variables.metrics.items()
     }
     clues = covariate_clues(layout)
-    covariates = {name: _covariate(key, clues.get(key), tally, units) for key, name in variables.covariates.items()}
+    covariates = {name: _covariate(key, key in clues, tally, units) for key, name in variables.covariates.items()}
     strata, cohort = checked_strata(layout.spec.strata, covariates), None
     if ramp and ramp.comparable:
         cohort = cohort_name([*metrics, *covariates])
-        covariates[cohort] = _covariate(COHORT_KEY, None, tally, units)
+        covariates[cohort] = _covariate(COHORT_KEY, False, tally, units)
         strata.append(cohort)
     unusable = [name for name, info in covariates.items() if not info.numeric and info.levels is None]
     recorded = np.any([info.recorded for info in metrics.values()], axis=0)
@@ -117,6 +116,7 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         warnings=warnings,
         strata=strata,
         entry_cohort=cohort,
+        on_request=[name for key, name in variables.metrics.items() if key in worded_metrics(layout)],
         doubts=[*number_doubts(layout, tally, variables.metrics), *value_doubts(layout, tally, arms, metrics)],
     )
 
@@ -198,28 +198,18 @@ def _metric(key: str, tally: Tally, units: int, cumulative: bool) -> MetricInfo:
     recorded = tally.sums["recorded", key]
     if cumulative:
         # After a period that no unit has, the change in a total spans both.
-        after_gap = np.r_[False, (recorded[:-1] == 0) & (recorded.cumsum()[:-1] > 0)]
-        key = amounts_key(key)
-        recorded = tally.sums["recorded", key] * ~after_gap
+        totals = tally.sums["running totals", key]
+        recorded = recorded * ~np.r_[False, (totals[:-1] == 0) & (totals.cumsum()[:-1] > 0)]
     missing = tally.sums["missing", key]
     mean = divide(tally.sums["total", key], units - missing, otherwise=0)
     return MetricInfo(key=key, recorded=recorded.tolist(), missing=missing.tolist(), mean=mean.tolist())
 
 
-def _covariate(key: str, clues: Clues | None, tally: Tally, units: int) -> CovariateInfo:
-    """`clues` are those of its numbers, and None for text."""
+def _covariate(key: str, numeric: bool, tally: Tally, units: int) -> CovariateInfo:
     present, total = tally.sums["covariate", key]
-    numeric = clues is not None
     values = sorted(tally.levels[key], key=float if numeric else str)
     labels = {fold(value): value.removesuffix(".0") if numeric else value for value in reversed(values)}
     levels = {value: labels[fold(value)] for value in values}
-    # Yes and no are stored as numbers, for a metric's sake. A covariate keeps its words.
-    words = {
-        value: clues[clue].text.strip() for value, clue in (("1.0", "yes"), ("0.0", "no")) if clues and clue in clues
-    }
-    if words:
-        numeric, total = False, 0
-        levels = dict(sorted(((value, words.get(value, label)) for value, label in levels.items()), key=itemgetter(1)))
     return CovariateInfo(
         key=key,
         numeric=numeric,

@@ -107,3 +107,25 @@ def test_a_covariate_keeps_its_words():
     assert dataset.panel.levels("size") == ["f", "n"]
     assert not dataset.manifest.covariates["paid"].numeric
     assert not dataset.warnings
+
+
+def test_na_is_a_level_beside_yes_and_no():
+    dataset = Dataset(table(y="123456", paid=["yes", "yes", "no", "no", "NA", "NA"]))
+    assert dataset.panel.levels("paid") == ["NA", "no", "yes"]
+
+
+def test_yes_and_no_are_a_default_surrogate_only_if_listed():
+    file = table(y="1234", active=["t", "f", "NA", "t"])
+    assert Dataset(file).manifest.on_request == ["active"]
+    assert Dataset(file, metrics=["y", "active"]).manifest.on_request == []
+
+
+@pytest.mark.parametrize("mark", ["1", "yes"])
+def test_a_column_of_marks_and_blanks_is_a_metric_if_blanks_are_zero(mark):
+    frame = Dataset(table(y="1234", bought=[mark, "", "", mark], age=["30", "30", "", ""]), blank="zero").frame()
+    assert frame.bought.tolist() == [1, 0, 0, 1]
+    assert frame.age.isna().tolist() == [False, False, True, True]
+
+
+def test_full_width_digits():
+    assert Dataset(table(y=["\uff13\uff0e\uff15", "2", "3", "4"])).frame().y.tolist() == [3.5, 2, 3, 4]

@@ -113,6 +113,10 @@ class Layout(ABC):
         tally.varying |= {key for key, values in found.items() if values is None}
         return {key: values for key, values in found.items() if values is not None}
 
+    def totals(self, metrics: dict[str, str]) -> frozenset[str]:
+        """Of names by key, the keys of the running totals."""
+        return frozenset(key for key, name in metrics.items() if is_among(name, self.spec.cumulative))
+
     def covariates(self, candidates: dict[int, str], tally: Tally) -> dict[str, str]:
         """The candidates that the spec lists, or else those that never vary within a unit."""
         listed = self.spec.covariates

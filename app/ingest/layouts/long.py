@@ -49,6 +49,8 @@ class LongLayout(Layout):
             for position, name in values.items()
             if (position in roles.numeric if spec.metrics else not is_among(name, spec.named_covariates))
         }
+        self.numeric = sorted(self.candidate_metrics.keys() - self.options.text)
+        self.metrics = {f"m{position}": self.candidate_metrics[position] for position in self.numeric}
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
@@ -64,12 +66,17 @@ class LongLayout(Layout):
         observations = self.observations(roster, period, slot)
         if self.sums_days or self.spec.start or self.spec.end:
             observations = [self._in_whole_periods(group, len(roster.ids), tally) for group in observations]
+        if self.spec.blank == "zero" and not self.spec.metric_name:
+            # A column of ones and blanks varies, though its filled cells agree.
+            undecided = [position for position in self.numeric if position in self.candidate_covariates]
+            tally.varying |= {covariate_key(each) for each in undecided if roster.varies_with_zeros(str(each))}
         return Partition(
             roster,
             self.periods,
             observations,
             self.constants(roster, list(self.candidate_covariates), tally),
             absent=0 if self.spec.absent == "zero" else np.nan,
+            totals=self.totals(self.metrics),
         )
 
     def _in_whole_periods(self, group: Observations, units: int, tally: Tally) -> Observations:
@@ -100,10 +107,7 @@ class LongLayout(Layout):
 
     def observations(self, roster: Roster, period: Array, slot: Array) -> list[Observations]:
         self.refuse_repeats(roster, slot, lambda row: self.describe(roster, period, row))
-        values = {
-            f"m{position}": to_numpy(column(roster.rows, str(position)))
-            for position in self.candidate_metrics.keys() - self.options.text
-        }
+        values = {f"m{position}": to_numpy(column(roster.rows, str(position))) for position in self.numeric}
         return [Observations(roster.unit_of_row, period, values)]
 
     def variables(self, tally: Tally) -> Variables:
@@ -112,7 +116,7 @@ class LongLayout(Layout):
         candidates = {
             position: name
             for position, name in self.candidate_covariates.items()
-            if len(self.periods) > 1 or position in text or position not in self.candidate_metrics
+            if len(self.periods) > 1 or position in self.options.categories or position not in self.candidate_metrics
         }
         covariates = self.covariates(candidates, tally)
         others = {
@@ -135,6 +139,7 @@ class RowPerMetricLayout(LongLayout):
         super().__init__(spec, files)
         self.named = named_metrics(self.units_file, spec)
         refuse_unknown(spec.metrics, self.named)
+        self.metrics = {f"n{index}": name for index, name in enumerate(self.named.values())}
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
@@ -158,8 +163,4 @@ class RowPerMetricLayout(LongLayout):
 
     def variables(self, tally: Tally) -> Variables:
         covariates = self.covariates(self.candidate_covariates, tally)
-        return Variables(
-            {f"n{index}": name for index, name in enumerate(self.named.values())},
-            covariates,
-            unused(self.candidate_covariates, covariates),
-        )
+        return Variables(self.metrics, covariates, unused(self.candidate_covariates, covariates))

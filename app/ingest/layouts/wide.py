@@ -22,6 +22,7 @@ class WideLayout(Layout):
         super().__init__(spec, files)
         roles = self.units_file.options.roles
         self.series = _series({position: roles.values[position] for position in sorted(roles.numeric)}, spec)
+        self.metrics = {f"n{index}": name for index, name in enumerate(self.series)}
         periods = [period for positions in self.series.values() for period in positions]
         self.periods = range(min(periods), max(periods) + 1)
         self.fixed = {position: name for position, name in roles.values.items() if position not in roles.numeric}
@@ -59,11 +60,11 @@ class WideLayout(Layout):
             )
             for index, own in enumerate(self.series.values())
         ]
-        return Partition(roster, self.periods, observations, self.constants(roster, list(self.fixed), tally), np.nan)
+        fixed = self.constants(roster, list(self.fixed), tally)
+        return Partition(roster, self.periods, observations, fixed, np.nan, totals=self.totals(self.metrics))
 
     def variables(self, tally: Tally) -> Variables:
-        metrics = {f"n{index}": name for index, name in enumerate(self.series)}
-        return Variables(metrics, self.covariates(self.fixed, tally), [])
+        return Variables(self.metrics, self.covariates(self.fixed, tally), [])
 
 
 def _series(names: Mapping[int, str], spec: DatasetSpec) -> dict[str, dict[int, int]]:
