@@ -1,110 +1,176 @@
-"""`auto` against the best of `linear`, `constant` and `last`; the verdicts; and the planner."""
+"""`auto` against `linear`, `constant` and `last` on simulated experiments, and what its verdicts are worth.
+
+The data go straight into buckets, as an upload would leave them. Takes some ten minutes.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from app.stats.simulate.product import PERIODS, SHAPES
+from app.stats.buckets import Buckets
+from app.stats.design import Design
+from app.stats.fitting import fit_model
+from app.stats.inference.resampling import Refitter
+from app.stats.inference.trust import doubts
+from app.stats.judging import Labels, case_of
+from app.stats.models import MODELS
+from app.stats.planning import widths_by_run
+from app.stats.sample import Group, Pair
+from app.stats.simulate import simulate
+from app.stats.verdict import judge
 from benchmarks.common import in_parallel, table
-from tests.support.data import real, scenario
-from tests.support.local import Dataset, figures
+from tests.support.world import HISTORY, KEPT_OUT_SHAPES, LEADING, TUNING_SHAPES, draw_world
 
-MODELS = ["auto", "linear", "constant", "last"]
-UNITS, RUNS = 50_000, 20
-FIRST_SEED = 10_000  # the priors were chosen on seeds under 1,000
-TRIALS = {
-    "ctn0027.csv": ["dosed_days", "opioid_free_urine", "urine_given", "reported_opioid_days"],
-    "jobcorps.csv": ["weeks_employed", "any_employed", "employed_last_week"],
-}
+FIXED = ["linear", "constant", "last"]
+FIRST_SEED, RUNS = 100_000, 60  # for each shape; the priors were chosen on seeds under 2,000
+UNITS = {"standard errors": "std_error", "shares of the control's mean": "control", "shares of the effect": "size"}
+PAPER = ["stabilised_1", "stabilised_2", "non_linear_1", "omitted_surrogate", "no_long_term_effect"]
 
 
-def scores(dataset, outcome, observed, truth, unit=1, **labels):
-    """A row per model and later period, with errors in `unit`s."""
-    frames = []
-    for model in MODELS:
-        result = dataset.forecast(model, len(truth), 500, outcome=outcome, observed_periods=observed)
-        estimate, lower, upper = (figures(result, field) for field in ("estimate", "lower", "upper"))
-        miss = np.maximum(lower - truth, truth - upper).clip(0)
-        columns = {
-            "error": abs(estimate - truth) / unit,
-            "score": (upper - lower + 40 * miss) / unit,
-            "held": miss == 0,
-        }
-        columns |= {"final": np.arange(1, len(truth) + 1) == len(truth), "verdict": result.comparisons[0].verdict.level}
-        frames.append(pd.DataFrame(columns | labels | {"model": model, "observed": observed})[observed:])
-    return pd.concat(frames)
-
-
-def planned(dataset, observed):
-    """The planner's width for longer runs, and the width that each really gave."""
-    options = dataset.job("plan", outcome="clicks", observed_periods=observed, horizon=PERIODS, target_width=1).options
-    rows = []
-    for option in options[2], options[5]:
-        result = dataset.forecast("auto", PERIODS, outcome="clicks", observed_periods=option.observed_periods)
-        width = (figures(result, "upper") - figures(result, "lower"))[-1]
-        rows.append(
-            {"run": f"{observed} to {option.observed_periods}", "planned": option.expected_width, "real": width}
+def summarise(experiment, observed, ratio=False):
+    pre, width, groups = 1 - experiment.first_period, 1 + ratio, []
+    for arm in (experiment.control, experiment.treated):
+        parts = [
+            arm[:, pre : pre + observed],
+            arm[:, max(pre - HISTORY, 0) : pre, :width],
+            arm[:, :pre, width:][:, -1:],
+        ]
+        values = np.hstack([part.reshape(len(arm), -1) for part in parts]).T.astype(float, order="C")
+        groups.append(
+            Group(Buckets.of(values, (np.arange(len(arm)) * min(len(arm), 1024) // len(arm)).astype(np.uint64)))
         )
-    return rows
+    columns = np.arange(observed * len(experiment.metrics)).reshape(observed, -1)
+    design = Design(experiment.metrics, columns, len(experiment.true_effects), ratio=ratio)
+    return Pair(*groups), replace(design, baseline=np.arange(columns.size, len(values)))
+
+
+def fit(name, pair, design):
+    return fit_model(MODELS[name](), pair, design, Refitter(200, lambda _: None), 0.95)
+
+
+def scored(name, fitted, truth):
+    final = fitted.forecast.final
+    miss = max(final.lower - truth, truth - final.upper, 0)
+    error, score = abs(final.estimate - truth), final.upper - final.lower + 40 * miss
+    return {f"{name} error": error, f"{name} score": score, f"{name} held": miss == 0}
+
+
+def verdict(fitted):
+    labels = Labels("control", "treatment", [""] * len(fitted.pair.control.buckets.centre))
+    return judge(case_of(fitted, labels, [], doubts(fitted.pair, fitted.design, 0, None), lambda _: None)).level
 
 
 def simulated(case):
     shape, seed = case
-    frame, truth = scenario(f"product_{shape}", UNITS, seed)
-    dataset = Dataset(frame[frame.period <= 12])
-    rows = pd.concat(scores(dataset, "clicks", observed, truth, shape=shape) for observed in (3, 6))
-    return rows, planned(dataset, 3) + planned(dataset, 6) if seed % 4 == 0 else []
+    world = draw_world(seed, shape=shape)
+    pair, design = summarise(world.experiment, world.observed, world.metric == "ratio")
+    auto, truth = fit("auto", pair, design), world.truth[-1]
+    std_error = auto.forecast.periods.std_error[world.observed - 1]
+    row = {"shape": shape, "surrogate": world.surrogate, "verdict": verdict(auto), "std_error": std_error}
+    row |= {"control": auto.forecast.control_mean[: world.observed].mean(), "effect": np.abs(world.truth).max()}
+    row |= {"size": max(row["effect"], std_error), "clarity": np.abs(world.truth[: world.observed]).max() / std_error}
+    for name in ("auto", *FIXED):
+        row |= scored(name, auto if name == "auto" else fit(name, pair, design), truth)
+    if world.surrogate in LEADING:
+        row |= scored("alone", fit("auto", pair, design.keeping(set())), truth)
+    if seed % 6 == 0 and world.observed >= 6:
+        cut = world.observed // 2
+        row["planned"] = widths_by_run(fit("auto", pair, design.cut(cut, design.horizon)).forecast, cut, 0.95, 0)[
+            world.observed - cut
+        ]
+        row["real"] = auto.forecast.final.upper - auto.forecast.final.lower
+    if seed % 3 == 0:
+        arms = {name: getattr(world.experiment, name)[::4] for name in ("control", "treated")}
+        quarter = summarise(replace(world.experiment, **arms), world.observed, world.metric == "ratio")
+        row["quarter"] = verdict(fit("auto", *quarter))
+    return row
 
 
-def trial(case):
-    file, outcome = case
-    by_arm = pd.read_csv(real(file)).query("period > 0").groupby(["arm", "period"])[outcome]
-    truth = (by_arm.mean()["treatment"] - by_arm.mean()["control"]).to_numpy()
-    unit = np.hypot(by_arm.sem()["treatment"], by_arm.sem()["control"]).to_numpy()
-    dataset = Dataset(real(file).read_bytes())
-    return pd.concat(scores(dataset, outcome, observed, truth, unit) for observed in (3, 4, 6, 8))
+def paper(case):
+    name, observed, seed = case
+    experiment = simulate(name, 5000, seed)
+    data, truth = summarise(experiment, observed), experiment.true_effects[-1]
+    return (
+        {"name": name, "observed": observed}
+        | scored("auto", fit("auto", *data), truth)
+        | scored("linear", fit("linear", *data), truth)
+    )
 
 
-def stabilised(seed):
-    frame, truth = scenario("stabilised_1", 5000, seed)
-    return scores(Dataset(frame), "y", 4, truth)
+def ratio(rows, figure, unit, others=FIXED):
+    means = {name: (rows[f"{name} {figure}"] / rows[unit]).mean() for name in ("auto", *others)}
+    return f"{means['auto'] / min(means[name] for name in others):.2f}"
 
 
-def rms(errors):
-    return np.sqrt((errors**2).mean())
+def held(rows):
+    return f"{rows['auto held'].mean():.1%}"
 
 
-def summary(title, rows, error):
-    by_model = rows.groupby("model").agg(error=("error", error), score=("score", "mean"), held=("held", "mean"))
-    lines = [[model, *by_model.loc[model][:2], f"{by_model.held[model]:.1%}"] for model in MODELS]
-    lines.append(["`auto` ÷ the best other", *(by_model.loc["auto"] / by_model.drop("auto").min())[:2], ""])
-    table(title, ["Model", "RMSE" if error is rms else "Mean error", "Interval score", "Held"], lines)
-
-
-def verdicts(title, rows):
-    groups = rows[rows.model.isin(["auto", "linear"])].groupby(["model", "verdict"])
-    lines = [[*key, group.final.sum(), group.error.mean(), f"{group.held.mean():.0%}"] for key, group in groups]
-    table(title, ["Model", "Verdict", "Forecasts", "Mean error", "Held"], lines)
+def report(rows):
+    sets = {"kept out": rows[rows["shape"].isin(KEPT_OUT_SHAPES)], "tuned on": rows[rows["shape"].isin(TUNING_SHAPES)]}
+    lines = []
+    for name, own in sets.items():
+        leading = own[own.surrogate.isin(LEADING)]
+        lines += [
+            [
+                name,
+                words,
+                ratio(own, "error", unit),
+                ratio(own, "score", unit),
+                ratio(leading, "error", unit, ["alone"]),
+            ]
+            for words, unit in UNITS.items()
+        ]
+    table("Ratios", ["Shapes", "Averaged in", "Error", "Interval score", "With a leading surrogate ÷ without"], lines)
+    lines = [
+        [name, len(own), held(own), ratio(own, "error", "std_error")]
+        for name, own in (*sets.items(), *rows.groupby("shape", sort=False))
+    ]
+    table("By shape", ["Shape", "Runs", "Held", "Error"], lines)
+    bands = rows.groupby(
+        pd.cut(rows.clarity, [-1, 1, 3, 10, np.inf], labels=["under 1", "1 to 3", "3 to 10", "over 10"]), observed=True
+    )
+    lines = [
+        [
+            name,
+            len(own),
+            held(own),
+            ratio(own, "error", "size"),
+            ratio(own, "score", "size"),
+            ratio(own[own.surrogate.isin(LEADING)], "error", "size", ["alone"]),
+        ]
+        for name, own in bands
+    ]
+    table(
+        "By the largest effect so far, in standard errors",
+        ["Effect", "Runs", "Held", "Error", "Interval score", "Leading"],
+        lines,
+    )
+    lines = [
+        [name, level, len(own), held(own), f"{(own['auto error'] / own.effect)[own.effect > 0].mean():.0%}"]
+        for name, rows_of_set in sets.items()
+        for level in ("reliable", "caution", "unreliable")
+        for own in [rows_of_set[rows_of_set.verdict == level]]
+    ]
+    table("By verdict", ["Shapes", "Verdict", "Runs", "Held", "Mean error, of the effect"], lines)
+    rank, both = {"reliable": 0, "caution": 1, "unreliable": 2}, rows.dropna(subset="quarter")
+    better = both.quarter.map(rank) < both.verdict.map(rank)
+    earned = (better & (both.quarter == "reliable")).sum()
+    print(f"\nA quarter of the units had a better verdict in {better.sum()} of {len(both)}; `reliable` in {earned}.")
+    ratios = (rows.real / rows.planned).dropna()
+    print(f"Real ÷ planned width, {len(ratios)} runs, at 10%, 50% and 90%:", *ratios.quantile([0.1, 0.5, 0.9]).round(2))
 
 
 if __name__ == "__main__":
-    trials = pd.concat(in_parallel(trial, [(file, outcome) for file in TRIALS for outcome in TRIALS[file]]))
-    summary("Real trials, every later period, in standard errors", trials, "mean")
-    verdicts("Real trials by verdict", trials)
-    exact = pd.concat(in_parallel(stabilised, range(FIRST_SEED, FIRST_SEED + RUNS)))
-    summary("Stabilised 1, T_E = 4, every later period", exact, rms)
-    verdicts("Stabilised 1 by verdict", exact)
-
-    cases = [(shape, FIRST_SEED + RUNS * index + run) for index, shape in enumerate(SHAPES) for run in range(RUNS)]
-    runs, plans = zip(*in_parallel(simulated, cases), strict=True)
-    rows = pd.concat(runs)
-    final = rows[rows.final]
-    summary("Simulated, the final period", final, rms)
-    summary("Simulated, every later period", rows, rms)
-    by_shape = final.groupby(["shape", "model"]).error.agg(rms).unstack()[MODELS]
-    held = final[final.model == "auto"].groupby("shape").held.mean()
-    lines = [[shape, *by_shape.loc[shape], f"{held[shape]:.0%}"] for shape in SHAPES]
-    table("Final RMSE by shape", ["Shape", *MODELS, "`auto` held"], lines)
-    verdicts("Simulated by verdict, the final period", final)
-    plans = pd.DataFrame([row for plan in plans for row in plan]).eval("ratio = real / planned").groupby("run")
-    lines = [[run, each.planned.mean(), each.real.mean(), *each.ratio.quantile([0.1, 0.9])] for run, each in plans]
-    table("The planner", ["Periods", "Planned width", "Real width", "Real ÷ planned: 10%", "90%"], lines)
+    shapes = [*KEPT_OUT_SHAPES, *TUNING_SHAPES]
+    cases = [(shape, FIRST_SEED + RUNS * index + run) for index, shape in enumerate(shapes) for run in range(RUNS)]
+    report(pd.DataFrame(in_parallel(simulated, cases)))
+    cases = [(name, observed, FIRST_SEED + run) for name in PAPER for observed in (2, 3, 4) for run in range(8)]
+    means = pd.DataFrame(in_parallel(paper, cases)).groupby(["name", "observed"], sort=False).mean()
+    cells = means.apply(lambda row: f"{row['auto error']:.3f} ({row['linear error']:.3f})", axis=1).unstack()
+    table(
+        "The paper's simulations: `auto`'s error (`linear`'s)",
+        ["Scenario", "T_E = 2", "T_E = 3", "T_E = 4"],
+        cells.reset_index().to_numpy(),
+    )

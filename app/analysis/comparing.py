@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from app.analysis.actuals import actuals_by_arm
 from app.analysis.describing import figures, fit_notices
-from app.analysis.fitting import fit_arms
+from app.analysis.fitting import ArmFits, fit_arms
 from app.analysis.inputs import Inputs
 from app.analysis.losses import loss_notices
 from app.analysis.refitting import FITTING
@@ -85,6 +85,12 @@ def _compare(executor: Executor, data: tuple[Description, Summary], request: Fit
         fits = fit_arms(executor, dataset, summary, request)
     except InvalidError as error:
         return ComparisonSet(refusal=error.notice)
+    return describe_fits(executor, dataset, summary, request, fits)
+
+
+def describe_fits(
+    executor: Executor, dataset: Description, summary: Summary, request: FitRequest, fits: ArmFits
+) -> ComparisonSet:
     census, of_experiment = summary.census(request.table.population), request.checks.notices(dataset, summary)
     comparisons, notices = [], list(fits.notices)
     for arm, fit in fits.by_arm.items():
@@ -104,6 +110,8 @@ def _compare(executor: Executor, data: tuple[Description, Summary], request: Fit
             if request.with_verdict:
                 known = [*request.data_notices, *of_experiment, *own]
                 comparison.verdict = _verdict(executor, dataset, summary, request, arm, fit, known)
+                if comparison.verdict.level == "reliable":
+                    own += [note for note in comparison.verdict.notes if note.code.endswith("_discounted")]
         comparisons.append(comparison)
         notices += [Notice(notice.code, _where(comparison, len(fits.by_arm)) + notice.message) for notice in own]
     actuals = actuals_by_arm(dataset, request.actuals, summary, request.design.horizon) if request.actuals else []
@@ -121,8 +129,7 @@ def _verdict(
 ) -> Verdict:
     checks = [request.checks.sample_ratio(dataset, summary), request.checks.attrition(dataset, summary, arm)]
     labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
-    level, reasons = judge(case_of(fit, labels, checks, notices, lambda _: executor.check()))
-    return Verdict(level=level, reasons=[Notice(each.code, each.message) for each in reasons])
+    return Verdict(**vars(judge(case_of(fit, labels, checks, notices, lambda _: executor.check()))))
 
 
 def _where(comparison: Comparison, treated_arms: int) -> str:

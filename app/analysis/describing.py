@@ -1,11 +1,13 @@
 """A fit's arrays as the figures and warnings of a result."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from app.contracts.results import AdjustedEstimate, Candidate, Effect, Interval
 from app.errors import Notice, counted
+from app.stats.auto.blend import Blend
 from app.stats.fitting import Fit
 from app.stats.forecast import Forecast
 from app.stats.inference.trust import doubts
@@ -26,18 +28,23 @@ def figures(fit: Fit, control: str, treated: str) -> dict[str, Any]:
         )
         for index in range(fit.design.horizon)
     ]
-    candidates = [
-        Candidate(
-            model=each.name,
-            weight=each.weight,
-            estimate=each.periods[-1],
-            lower=each.lower,
-            upper=each.upper,
-            forecast=list(each.periods),
-        )
-        for each in (forecast.blend.candidates if forecast.blend else ())
-    ]
+    candidates = _candidates(forecast.blend, fit.level) if forecast.blend else []
     return {"effects": effects, "cumulative": AdjustedEstimate(**vars(forecast.total)), "candidates": candidates}
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _candidates(blend: Blend, level: float) -> list[Candidate]:
+    """The hypotheses by name. One with no weight is shown as it stands."""
+    candidates = []
+    for name in dict.fromkeys(blend.hypotheses.names.tolist()):
+        own = blend.hypotheses.only(blend.hypotheses.names == name)
+        weight = own.weights.sum()
+        own = own if weight else replace(own, weights=np.ones(len(own.weights)))
+        path, ([lower], [upper]) = own.mixture().mean, own.final.interval(level)
+        candidates.append(
+            Candidate(model=name, weight=weight, estimate=path[-1], lower=lower, upper=upper, forecast=list(path))
+        )
+    return candidates
 
 
 def fit_notices(fit: Fit, method: str, cap: float | None) -> list[Notice]:
@@ -52,9 +59,17 @@ def _nulls(forecast: Forecast) -> list[Notice]:
     """Says why each null in a comparison is there."""
     band = forecast.periods
     lost = ~(band.exists & np.isfinite(band.std_error))
+    skipped = np.zeros(len(lost), bool)
+    if forecast.blend:
+        skipped[: len(forecast.blend.series.known)] = ~forecast.blend.series.known
     causes = {
+        "periods_skipped": (
+            skipped,
+            "There is no figure in {}, as a ratio's denominator was zero or nearly so. The forecast and the cumulative "
+            "effect rest on the other periods.",
+        ),
         "undefined_estimate": (
-            lost,
+            lost & ~skipped,
             "The effect or its interval does not exist in {}: the fit ran away, a ratio's denominator was zero, "
             "or there are too few units to bound it.",
         ),

@@ -18,9 +18,11 @@ def checked(plan: AnalysisPlan, spec: Forecasting) -> Forecasting:
 
 
 def settle(
-    executor: Executor, inputs: Inputs, plan: AnalysisPlan, inference: Inference
-) -> tuple[AnalysisPlan, FitRequest]:
-    [plan] = resolve_surrogates_and_caps(executor, inputs, [plan])
-    matrix = lay_out(plan)
-    request = FitRequest.of(plan, matrix, inference, with_verdict=True)
-    return replace(plan, notices=plan.notices + matrix.notices), request
+    executor: Executor, inputs: Inputs, plans: list[AnalysisPlan], inference: Inference
+) -> list[tuple[AnalysisPlan, FitRequest]]:
+    settled = []
+    for plan in resolve_surrogates_and_caps(executor, inputs, plans):
+        matrix = lay_out(plan)
+        request = FitRequest.of(plan, matrix, inference, with_verdict=True)
+        settled.append((replace(plan, notices=plan.notices + matrix.notices), request))
+    return settled

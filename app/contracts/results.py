@@ -22,6 +22,8 @@ class Interval(Reply):
 class Estimate(Interval):
     std_error: Figure
     p_value: Figure
+    chance_positive: Figure = None
+    """That the true effect is above zero. Outside `auto`'s forecast periods, from the sampling noise alone."""
 
 
 class AdjustedEstimate(Estimate):
@@ -52,6 +54,8 @@ class Verdict(Reply):
     level: Level
     reasons: list[Notice]
     """The gravest first; none if the forecast is reliable."""
+    notes: list[Notice] = Field(default_factory=list)
+    """Why a check that failed, or that a forecast does not run, does not count against it."""
 
 
 class Comparison(Reply):
@@ -165,6 +169,7 @@ class TippingPoint(Estimate):
     """The unchanged forecast at the horizon, and what it would take to overturn it."""
 
     arm: str
+    model: str | None = None
     per_period: Figure
     """The change in each period after T_E that brings the interval to zero; 0 if it is there already."""
     message: str
@@ -181,6 +186,8 @@ class SensitivityResult(AnalysisResult):
     subsets: list[Subset]
     omitted: list[Omitted]
     tipping_points: list[TippingPoint]
+    auto: list[TippingPoint] = Field(default_factory=list)
+    """Beside another model's: the forecast of `auto`, which is what a `forecast` job gives by default."""
     findings: list[str]
     """What the subsets and the omitted surrogate show, in sentences."""
 
@@ -205,6 +212,8 @@ class PlanResult(AnalysisResult):
     recommended_periods: int | None
     """The shortest run, in all, that reaches the target; null if none does."""
     message: str
+    verdict: Verdict | None = None
+    """On the present forecast, from which the widths are worked out; with several arms, the worst."""
 
 
 JobResult = Annotated[

@@ -83,8 +83,8 @@ def _draw_forecast(result: ForecastResult, comparison: Comparison, outcomes: lis
         _draw_path(axes, periods[result.observed_periods :], figures(each.forecast), name, index, limits)
 
 
-def _intervals_panel(title: str, label: str, rows: Sequence[tuple[str, Interval]], reference: float | None) -> Panel:
-    """One interval under another."""
+def _intervals_panel(title: str, label: str, rows: Sequence[tuple[str, Interval]]) -> Panel:
+    """One interval under another, with a line through the first."""
     if len(rows) > MAX_ROWS:
         title += f" (the first {MAX_ROWS} of {len(rows)})"
     names = [wrapped(name, 20) for name, _ in rows[:MAX_ROWS]]
@@ -95,7 +95,7 @@ def _intervals_panel(title: str, label: str, rows: Sequence[tuple[str, Interval]
         axes.hlines(places, figures(intervals, "lower"), figures(intervals, "upper"), color=ACCENT, linewidth=2)
         axes.plot(figures(intervals, "estimate"), places, "o", color=ACCENT, label="Estimate and interval")
         axes.axvline(0, color=MUTED, linewidth=0.8)
-        axes.axvline(figures([reference])[0], color=INK, linewidth=1, linestyle="--", label="The main forecast")
+        axes.axvline(figures(intervals, "estimate")[0], color=INK, linewidth=1, linestyle="--", label=rows[0][0])
         axes.set(yticks=places, yticklabels=names, ylim=(len(names) - 0.5, -0.5), xlabel=wrapped(label, 28))
         axes.locator_params(axis="x", nbins=5)
 
@@ -114,7 +114,7 @@ def _forecast(subject: Subject) -> Iterator[Panel]:
         rows = [(part.segment, part.effects[-1]) for part in parts if part.segment]
         if rows:
             label = f"Effect on {outcome_name(result.outcome)} in period {result.horizon}"
-            yield _intervals_panel(f"{each.arm}, by {result.by}", label, rows, each.effects[-1].estimate)
+            yield _intervals_panel(f"{each.arm}, by {result.by}", label, [("All", each.effects[-1]), *rows])
 
 
 def _draw_backtest(result: BacktestResult, scores: list[Score], axes: Axes) -> None:
@@ -175,10 +175,11 @@ def _sensitivity(subject: Subject) -> Iterator[Panel]:
     result: SensitivityResult = subject.result
     label = f"Effect on {outcome_name(result.outcome)} in period {result.horizon}"
     for base_case in result.tipping_points:
-        rows: list[tuple[str, Interval]] = [("Unchanged", base_case)]
+        rows: list[tuple[str, Interval]] = [(f"{result.model}, unchanged", base_case)]
+        rows += [("auto, for comparison", each) for each in result.auto if each.arm == base_case.arm]
         rows += [(subset_name(each.left_out), each) for each in result.subsets if each.arm == base_case.arm]
         rows += [(f"Noise of {each.theta:g} s.d.", each) for each in result.omitted if each.arm == base_case.arm]
-        yield _intervals_panel(f"{base_case.arm} against {result.control}", label, rows, base_case.estimate)
+        yield _intervals_panel(f"{base_case.arm} against {result.control}", label, rows)
 
 
 def subset_name(left_out: list[str]) -> str:

@@ -15,13 +15,19 @@ from app.stats.sample import Sample
 class EffectSeries:
     """Periods 1 to T_E: all that a model of the effect's course needs to know of the data."""
 
-    effects: Array
+    effects: Array  # NaN where a period has none
     covariance: Array
     control: Array  # the control's means
+    control_covariance: Array
 
     @classmethod
     def of(cls, observed: Resampled) -> "EffectSeries":
-        return cls(observed.whole.effects, np.cov(observed.deviations.effects.T), observed.whole.control)
+        whole, noise = observed.whole, observed.deviations
+        return cls(whole.effects, np.cov(noise.effects.T), whole.control, np.cov(noise.control.T))
+
+    @property
+    def known(self) -> Array:
+        return np.asarray(np.isfinite(self.effects + np.diag(self.covariance)))
 
     @property
     def std_error(self) -> Array:
@@ -30,7 +36,8 @@ class EffectSeries:
     @property
     def scale(self) -> float:
         """The effects' root mean square, noise included."""
-        return float(np.sqrt((self.effects**2 + np.diag(self.covariance)).mean()))
+        squares = (self.effects**2 + np.diag(self.covariance))[self.known]
+        return float(np.sqrt(squares.mean())) if len(squares) else np.nan
 
 
 def baseline_slopes(sample: Sample, design: Design) -> Array | None:
@@ -43,14 +50,19 @@ def baseline_slopes(sample: Sample, design: Design) -> Array | None:
     return slopes
 
 
-def observed_paths(sample: Sample, design: Design, slopes: Array | None = None) -> Paths:
-    """Each arm's outcome in periods 1 to T_E.
+def adjusted_means(sample: Sample, design: Design, slopes: Array | None) -> tuple[Array, Array]:
+    """Every column's mean in each arm.
 
     With `slopes` b, both arms are moved to their common pre-treatment means (CUPED): ȳ_arm − (x̄_arm − x̄)·b.
     """
     control, treated = sample.control.mean, sample.treated.mean
-    if slopes is not None:
-        imbalance = (treated - control)[:, design.before] @ slopes
-        treated_share = (sample.treated.count / (sample.control.count + sample.treated.count))[:, None]
-        control, treated = control + treated_share * imbalance, treated - (1 - treated_share) * imbalance
-    return Paths(design.observed_outcome(control), design.observed_outcome(treated))
+    if slopes is None:
+        return control, treated
+    imbalance = (treated - control)[:, design.before] @ slopes
+    treated_share = (sample.treated.count / (sample.control.count + sample.treated.count))[:, None]
+    return control + treated_share * imbalance, treated - (1 - treated_share) * imbalance
+
+
+def observed_paths(sample: Sample, design: Design, slopes: Array | None = None) -> Paths:
+    """Each arm's outcome in periods 1 to T_E."""
+    return Paths(*map(design.observed_outcome, adjusted_means(sample, design, slopes)))

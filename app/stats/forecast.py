@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from app.stats.arrays import Array
-from app.stats.blend import Blend
+from app.stats.auto.blend import Blend
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,17 @@ class Interval:
 class Band(Interval):
     std_error: Array
     p_value: Array
+    chance_positive: Array
+
+    @classmethod
+    def tested(cls, estimate: Array, lower: Array, upper: Array, std_error: Array, p_value: Array) -> "Band":
+        """With no prior, the chance of the other sign is half the p-value."""
+        return cls(estimate, lower, upper, std_error, p_value, np.where(estimate > 0, 1 - p_value / 2, p_value / 2))
 
     def no_surer_than(self, other: "Band") -> "Band":
         lower, upper = np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper)
         std_error, p_value = np.maximum(self.std_error, other.std_error), np.fmax(self.p_value, other.p_value)
-        return Band(self.estimate, lower, upper, std_error, p_value)
+        return Band.tested(self.estimate, lower, upper, std_error, p_value)
 
 
 @dataclass(frozen=True)

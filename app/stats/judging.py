@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from app.errors import Notice
 from app.stats.arrays import divide
-from app.stats.blend import TINY
+from app.stats.auto.blend import TINY, Miss
 from app.stats.checks.balance import balance
 from app.stats.checks.base import Check
 from app.stats.checks.stability import TransitionRegression, stability
 from app.stats.checks.summary import ColumnSummary
+from app.stats.effects import observed_paths
 from app.stats.fitting import Fit
 from app.stats.inference.resampling import Bootstrap, Refitter, refit
-from app.stats.models.auto import Auto, one_step_errors
+from app.stats.models.auto import Auto
+from app.stats.models.base import Forecaster
 from app.stats.models.linear import Linear
-from app.stats.verdict import Case
+from app.stats.paths import Paths
+from app.stats.sample import Sample
+from app.stats.verdict import RELIES, Case
 
 REPLICATES = 100
 STABILITY_PERIODS = 8
@@ -37,27 +40,34 @@ def case_of(
     design, pair, blend = fit.design, fit.pair, fit.forecast.blend
     blended = isinstance(fit.model, Auto)
     if blended:
-        reliance = blend.surrogate_weight if blend else 0
-        miss = np.nansum([each.weight * each.miss for each in blend.candidates]) if blend else np.nan
-        if blend and any(each.name == "linear" and each.weight > 0.25 for each in blend.candidates):
-            notices = notices + Linear().diagnose(pair.whole(), design).notices
+        miss: Miss | None
+        reliance, miss = (blend.law_weight, blend.miss) if blend else (0, Miss(0, 0))
+        if reliance > RELIES:
+            notices, miss = notices + Linear().diagnose(pair.whole(), design).notices, _miss(Linear(), fit, report)
     else:
-        reliance, miss = float(fit.model.uses_surrogates), _miss(fit, report)
+        reliance, miss = float(fit.model.uses_surrogates), None
+        if fit.model.backtests_cheaply:
+            miss = _miss(fit.forecaster, fit, report)
         blend = Auto().fit(pair.whole(), design).forecast(pair, design, Refitter(REPLICATES, report), fit.level).blend
     checks = checks + _checks_from_moments(fit, labels)
-    return Case(design, fit.forecast.final, fit.level, blend, blended, reliance, miss, checks, notices)
+    final = fit.forecast.final
+    return Case(design.observed, design.horizon, final, fit.level, blend, blended, reliance, miss, checks, notices)
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _miss(fit: Fit, report: Callable[[float], None]) -> float:
-    """Of period T_E from the earlier ones, in standard errors."""
+def _miss(model: Forecaster, fit: Fit, report: Callable[[float], None]) -> Miss:
     design = fit.design
-    if design.observed == 2 or not fit.model.backtests_cheaply:
-        return np.nan
-    error = partial(one_step_errors, fit.forecaster, design, 1)
+    if design.observed == 2:
+        return Miss(0, 0)
+
+    def error(sample: Sample) -> Paths:
+        ahead = model.predict_both(sample, design.cut(design.observed - 1, design.observed))
+        return ahead - observed_paths(sample, design).during(slice(-1, None))
+
     [replicates] = refit([error], Bootstrap(fit.pair, design.seed), range(REPLICATES), report)
     floor = TINY * np.abs(fit.forecast.control_mean[: design.observed]).max()
-    return float(divide(np.abs(error(fit.pair.whole()).effects), np.maximum(replicates.effects.std(), floor)).item())
+    size = np.abs(error(fit.pair.whole()).effects)
+    return Miss(size.item(), divide(size, np.maximum(replicates.effects.std(), floor)).item())
 
 
 def _checks_from_moments(fit: Fit, labels: Labels) -> list[Check]:

@@ -1,6 +1,5 @@
 """A weighted mixture of normal distributions."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,14 +16,6 @@ class Mixture:
     weights: Array
     means: Array
     stds: Array
-
-    @classmethod
-    def join(cls, parts: Sequence["Mixture"]) -> "Mixture":
-        return cls(
-            np.concatenate([part.weights for part in parts]),
-            np.concatenate([part.means for part in parts]),
-            np.concatenate([part.stds for part in parts]),
-        )
 
     @property
     def mean(self) -> Array:
@@ -52,9 +43,3 @@ class Mixture:
         """Equal tails, stretched to hold the mean, which a far and unlikely component can pull outside."""
         lower, upper = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
         return np.minimum(lower, self.mean), np.maximum(upper, self.mean)
-
-    def reweighted(self, weights: Array) -> "Mixture":
-        return Mixture(weights, self.means, self.stds)
-
-    def scaled(self, factor: float) -> "Mixture":
-        return Mixture(self.weights, self.means * factor, self.stds * factor)

@@ -46,5 +46,5 @@ class Resampled:
     def during(self, periods: slice) -> "Resampled":
         return Resampled(self.whole.during(periods), self.deviations.during(periods))
 
-    def widened(self, factor: float) -> "Resampled":
+    def widened(self, factor: Array) -> "Resampled":
         return Resampled(self.whole, Paths(factor * self.deviations.control, factor * self.deviations.treated))

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
+from scipy.special import ndtri
 
 from app.errors import Notice
-from app.stats.blend import MISS, Blend
+from app.stats.auto.blend import TINY, Blend, Miss
 from app.stats.checks.base import SMALL, Check
-from app.stats.design import Design
 from app.stats.forecast import Band
 
 Level = Literal["reliable", "caution", "unreliable"]
@@ -17,9 +16,12 @@ Level = Literal["reliable", "caution", "unreliable"]
 # Stricter than a test's own level, as every forecast is put through several.
 FAILS_BELOW = 0.005
 LARGE = 0.2  # standard deviations
+RELIES = 0.25  # of a forecast's weight
+MISS, MATERIAL_MISS = 3, 0.1  # in standard errors; as a share of the effect's size
 FAR, VERY_FAR = 4, 10  # times T_E
-# The forecast's standard error, as a share of the effect's size, or of four standard errors if that is more.
-UNSURE, VERY_UNSURE = 0.35, 0.8
+# As shares of the effect's size: the forecast's standard error, and the observed periods'.
+UNSURE, VERY_UNSURE, NOISY = 0.4, 0.9, 0.17
+NEGLIGIBLE_LIFT = 0.01  # a smaller effect is sized as if it were this large
 GRAVE = {
     "explosive_recursion",
     "undefined_estimate",
@@ -27,11 +29,11 @@ GRAVE = {
     "additive_overshoots",
     "arms_entered_apart",
 }
-SUSPICION = "suspected_"  # begins the code of a doubt, about how a file was read, that could change the answer
 DOUBTFUL = {
     *("few_units", "heavy_tails", "no_variation", "coarse_surrogates", "treatment_stops"),
     *("units_dropped", "mostly_blank", "cohorts_differ", "unequal_shares", "split_unchecked", "cap_flattens_segment"),
 }
+SUSPICION = "suspected_"  # begins the code of a doubt, about how a file was read, that could change the answer
 
 
 @dataclass(frozen=True)
@@ -42,93 +44,139 @@ class Reason:
 
 
 @dataclass(frozen=True)
+class Judgement:
+    level: Level
+    reasons: list[Notice]
+    notes: list[Notice]  # why a check that failed, or might, does not count against the forecast
+
+
+@dataclass(frozen=True)
 class Case:
     """What is known about one forecast."""
 
-    design: Design
+    observed: int
+    horizon: int
     final: Band  # the effect at the horizon
     level: float
     blend: Blend | None  # the forecast's own, or else a second opinion
     blended: bool
     reliance: float  # how much of the forecast rests on one period following from another by a fixed law
-    miss: float  # of period T_E from the earlier ones, in standard errors; NaN if untested
+    miss: Miss | None  # None if untested
     checks: list[Check]
     notices: list[Notice]
 
+    @property
+    def size(self) -> float:
+        """Of the effect: the largest so far or to come, less noise. It does not grow with the noise."""
+        if self.blend is None:
+            return 0
+        final = abs(self.blend.plausible.final.mean[0])
+        return float(max(self.blend.size, final, NEGLIGIBLE_LIFT * abs(self.blend.control.mean[self.observed - 1])))
 
-def judge(case: Case) -> tuple[Level, list[Reason]]:
+
+def judge(case: Case) -> Judgement:
+    failed = [check for check in case.checks if check.status == "fail"]
+    excuses = {check.name: excuse for check in failed if (excuse := _excuse(check, case))}
     reasons = [
-        *_failed_checks(case),
-        *(
-            Reason(each.code, each.message, each.code in GRAVE)
-            for each in case.notices
-            if each.code in GRAVE | DOUBTFUL or each.code.startswith(SUSPICION)
-        ),
+        *(_failure(check, case) for check in failed if check.name not in excuses),
+        *(Reason(each.code, each.message, each.code in GRAVE) for each in case.notices if _casts_doubt(each)),
         *_backtest(case),
-        *_disagreement(case),
-        *_horizon(case.design),
+        *_precision(case),
+        *_horizon(case),
     ]
     reasons.sort(key=lambda reason: not reason.grave)
-    return "reliable" if not reasons else "unreliable" if reasons[0].grave else "caution", reasons
+    notes = [Notice(f"{name}_discounted", f"The {name} check fails, but {excuse}.") for name, excuse in excuses.items()]
+    level: Level = "unreliable" if reasons and reasons[0].grave else "caution" if reasons else "reliable"
+    if level == "reliable":
+        notes.append(_on_the_other_tests(case))
+    return Judgement(level, [Notice(each.code, each.message) for each in reasons], notes)
 
 
-def _failed_checks(case: Case) -> Iterator[Reason]:
-    for check in case.checks:
-        if check.status != "fail" or (check.p_value or 0) >= FAILS_BELOW:
-            continue
-        size = check.size or 0
-        if check.name != "stability" or size >= (SMALL / 2 if case.reliance > 0.25 else LARGE):
-            grave = check.name == "sample_ratio" or (check.name == "stability" and size * case.reliance >= LARGE)
-            yield Reason(f"{check.name}_failed", check.message, grave)
+def _casts_doubt(notice: Notice) -> bool:
+    return notice.code in GRAVE | DOUBTFUL or notice.code.startswith(SUSPICION)
+
+
+def _excuse(check: Check, case: Case) -> str | None:
+    size = check.size or 0
+    # Seasons and shocks move both arms' slopes. A large change in one arm alone is the treatment's doing.
+    in_one_arm = check.name == "stability" and size >= max(LARGE, 2 * min(arm["size"] for arm in check.details))
+    if check.name == "stability" and case.reliance <= RELIES and not in_one_arm:
+        return f"it tests the surrogate model's fixed law, on which only {case.reliance:.0%} of this forecast rests"
+    if check.name == "stability" and size < SMALL / 2:
+        return f"the slopes move a prediction by only {size:.2g} standard deviations"
+    if (check.p_value or 0) >= FAILS_BELOW:
+        return f"only at p = {check.p_value:.2g}, which chance gives often among a forecast's several checks"
+    return None
+
+
+def _failure(check: Check, case: Case) -> Reason:
+    grave = check.name == "sample_ratio" or (check.name == "stability" and (check.size or 0) * case.reliance >= LARGE)
+    return Reason(f"{check.name}_failed", check.message, grave)
+
+
+def _on_the_other_tests(case: Case) -> Notice:
+    """An `assumption_tests` job has two tests that need units, and that a forecast does not run."""
+    if case.reliance <= RELIES:
+        why = f"they test the surrogate model's fixed law, on which only {case.reliance:.0%} of this forecast rests"
+    else:
+        why = "the same assumption was tried on the effect itself, which the model predicted one period ahead"
+    return Notice("law_tests_not_needed", f"This verdict does not depend on comparability or parallel_trends: {why}.")
 
 
 def _backtest(case: Case) -> Iterator[Reason]:
-    observed = case.design.observed
-    if observed == 2:
+    if case.observed == 2:
         yield Reason(
             "untested", "With only 2 observed periods, none was left over to try the model on. Wait for a third."
         )
-    elif case.miss > MISS:
+    elif case.miss is None:
+        yield Reason("untested", "This model was not tried on the experiment's own periods. Run a backtest.")
+    elif case.miss.std_errors > MISS and case.miss.size > MATERIAL_MISS * case.size * case.observed / case.horizon:
         message = (
-            f"Tried on the experiment itself, the model missed the effect in period {observed} by {case.miss:.1f} "
-            "standard errors, looking just one period ahead. It is likely to miss further out as well."
+            f"Tried on the experiment itself, the model missed the effect in period {case.observed} by "
+            f"{case.miss.std_errors:.1f} standard errors, looking just one period ahead. It is likely to miss further "
+            "out as well."
         )
-        yield Reason("backtest_missed", message, case.miss > 2 * MISS)
+        yield Reason("backtest_missed", message, case.miss.std_errors > 2 * MISS)
 
 
-def _disagreement(case: Case) -> Iterator[Reason]:
-    if (blend := case.blend) is None or not np.isfinite(case.final.lower + case.final.upper):
+def _precision(case: Case) -> Iterator[Reason]:
+    """`reliable` takes an effect that stands clear of the noise, and a forecast that is narrow beside it."""
+    final, blend = case.final, case.blend
+    if blend is None or not final.exists:
         return
-    size = max(np.abs(blend.series.effects).max(), 4 * blend.series.std_error[-1])
-    unsure = case.final.std_error / size
-    if case.blended and unsure > UNSURE:
-        plausible = [each.periods[-1] for each in blend.candidates if each.weight >= 0.05]
-        ends = (min(plausible), max(plausible)) if len(plausible) > 1 else (case.final.lower, case.final.upper)
+    size = case.size + TINY * blend.series.scale
+    unsure = (final.upper - final.lower) / (2 * ndtri((1 + case.level) / 2)) / size
+    noise = blend.series.std_error[blend.series.known][-1] / size
+    if noise > NOISY:
         message = (
-            "The observed periods fit several futures: the forecasts that carry weight run from "
-            f"{ends[0]:+.3g} to {ends[1]:+.3g}. Go by the interval and not the estimate, or run for longer."
+            "The observed effects are too noisy to show their course, so the checks are weak too and the estimate is "
+            "rough. Go by the interval, or collect more units."
+        )
+        yield Reason("imprecise", message, unsure > VERY_UNSURE)
+    elif unsure > UNSURE and case.blended:
+        message = (
+            f"The observed periods fit several futures, from {final.lower:+.3g} to {final.upper:+.3g}. Go by the "
+            "interval and not the estimate, or run for longer."
         )
         yield Reason("candidates_disagree", message, unsure > VERY_UNSURE)
-    if case.blended:
-        return
-    inside = (blend.periods.below(case.final.upper) - blend.periods.below(case.final.lower))[-1]
-    if inside < 0.8 * case.level:
-        message = (
-            "This model's interval counts sampling noise only. Given the other futures that fit the observed "
-            f'periods, it has about a {inside:.0%} chance to hold the final effect. Use "auto".'
-        )
-        yield Reason("candidates_disagree", message, inside < 0.4 * case.level)
     elif unsure > UNSURE:
         message = (
             "The forecast's noise is large beside the effect. Go by the interval, or use fewer surrogates or lags."
         )
         yield Reason("imprecise", message, unsure > VERY_UNSURE)
-
-
-def _horizon(design: Design) -> Iterator[Reason]:
-    if design.horizon > FAR * design.observed:
+    futures = blend.plausible.final
+    if not case.blended and (inside := (futures.below(final.upper) - futures.below(final.lower))[0]) < 0.9 * case.level:
         message = (
-            f"The horizon is {design.horizon / design.observed:.1f} times as long as the {design.observed} observed "
+            "This model's interval counts sampling noise only. Given the other futures that fit the observed "
+            f'periods, it has about a {inside:.0%} chance to hold the final effect. Use "auto".'
+        )
+        yield Reason("candidates_disagree", message, inside < 0.4 * case.level)
+
+
+def _horizon(case: Case) -> Iterator[Reason]:
+    if case.horizon > FAR * case.observed:
+        message = (
+            f"The horizon is {case.horizon / case.observed:.1f} times as long as the {case.observed} observed "
             "periods. Whatever acts more slowly than that has not shown itself yet."
         )
-        yield Reason("far_horizon", message, design.horizon > VERY_FAR * design.observed)
+        yield Reason("far_horizon", message, case.horizon > VERY_FAR * case.observed)

@@ -6,12 +6,14 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from app.stats import curves
+from app.stats.auto.gaussian import Prior, Priors
 from app.stats.mixture import Mixture
 from app.stats.simulate import simulate
 from app.stats.simulate.product import SHAPES
-from tests.support.data import autoregressive, one_law, scenario
+from tests.support.data import autoregressive, frame_of, one_law, scenario
+from tests.support.designs import long_frame
 from tests.support.local import Dataset, codes, figures
+from tests.support.world import draw_world
 
 
 def reasons(result):
@@ -22,14 +24,22 @@ def level(result):
     return result.comparisons[0].verdict.level
 
 
-def test_curves_equal_conditioning_each_normal_by_the_textbook():
-    effects, noise, control = np.array([1.3, 1.0, 0.6]), 0.01 * (np.eye(3) + 1), np.array([5, 5.5, 4.8])
-    weights, means = [], []
-    for course in curves.courses(control, 8):
-        seen = course.covariance[:3, :3] + noise
-        weights.append(course.prior * stats.multivariate_normal(cov=seen).pdf(effects))
-        means.append(course.covariance[3:, :3] @ np.linalg.solve(seen, effects))
-    assert_allclose(curves.fit_curves(effects, noise, control, 8).periods.mean, np.average(means, 0, weights))
+def test_posteriors_equal_conditioning_each_normal_by_the_textbook():
+    rng, t = np.random.default_rng(0), np.arange(8.0)
+    kernels = [np.minimum.outer(t, t), np.eye(8)]
+    priors = [Prior("", weight, rng.normal(size=(2, 8)), [0.2, 0.1]) for weight in (0.25, 0.75)]
+    values, noise, seen = np.array([1.3, np.nan, 1.0, 0.6]), 0.01 * (np.eye(4) + 1), [0, 2, 3]
+    found = Priors.of(priors, kernels).given(values, noise)
+    for index, prior in enumerate(priors):
+        before = prior.curves.T @ prior.curves + 0.04 * kernels[0] + 0.01 * kernels[1]
+        observed = before[np.ix_(seen, seen)] + noise[np.ix_(seen, seen)]
+        gain = before[:, seen] @ np.linalg.inv(observed)
+        mean, after = gain @ values[seen], before - gain @ before[seen]
+        density = prior.weight * stats.multivariate_normal(cov=observed).pdf(values[seen])
+        assert_allclose(np.exp(found.log_joint[index, -1]) / (2 * np.pi) ** 1.5, density)
+        assert_allclose(found.mean[index], mean)
+        assert_allclose([*found.variance[index], found.total_variance[index]], [*np.diag(after), after.sum()])
+        assert_allclose(found.second_moment(np.eye(2)[index]), after + np.outer(mean, mean))
 
 
 def test_mixture_quantiles_match_draws():
@@ -153,3 +163,89 @@ def test_the_plan_foresees_the_widths_of_longer_runs():
     assert plan.recommended_periods is None
     reachable = dataset.job("plan", observed_periods=4, horizon=12, target_width=plan.options[3].expected_width)
     assert reachable.recommended_periods == 8
+
+
+def counts(course, lift, units=10_000, seed=0):
+    rng, treated = np.random.default_rng(seed), np.arange(units) % 2 == 1
+    return long_frame(treated, y=rng.poisson(rng.gamma(4, 0.5, (units, 1)) * course * (1 + lift * treated[:, None])))
+
+
+@pytest.mark.parametrize(
+    ("course", "observed"),
+    [(np.where(np.arange(42) % 7 >= 5, 0.35, 1), 12), (1.06 ** np.arange(16), 6), (np.arange(1, 17) ** -0.5, 6)],
+    ids=["weekly rhythm", "growing", "churning"],
+)
+def test_a_steady_lift_follows_the_control(course, observed):
+    result = Dataset(counts(course[:observed], 0.2)).forecast("auto", len(course))
+    assert_allclose(figures(result, "control_mean"), 2 * course, rtol=0.15)
+    assert_allclose(figures(result)[observed:], 0.4 * course[observed:], rtol=0.3)
+    assert (figures(result, "chance_positive") > 0.9).all()
+
+
+def test_a_share_stays_within_its_bounds():
+    rng, treated = np.random.default_rng(0), np.arange(8000) % 2 == 1
+    chance = 0.8 + np.outer(treated, [0.03, 0.07, 0.11, 0.15])
+    result = Dataset(long_frame(treated, y=(rng.random(chance.shape) < chance) * 1.0)).forecast("auto", 16)
+    assert (figures(result, "control_mean") + figures(result, "upper")).max() == pytest.approx(1)
+
+
+def test_a_share_that_no_unit_has_left_is_not_forecast_as_no_effect():
+    frame = long_frame(np.arange(200) % 2 == 1, y=np.ones((200, 4)))
+    result = Dataset(frame, metrics=["y"]).forecast("auto")
+    assert (figures(result, "lower")[-1] < -0.1, level(result)) == (True, "unreliable")
+
+
+def test_a_period_with_no_figure_is_skipped():
+    rng, treated = np.random.default_rng(0), np.arange(4000) % 2 == 1
+    due = rng.poisson(1.0, (4000, 6)) * (np.arange(6) > 0)
+    frame = long_frame(treated, renewed=rng.binomial(due, 0.3 + 0.1 * treated[:, None]), due=due)
+    result = Dataset(frame).forecast("auto", outcome={"numerator": "renewed", "denominator": "due"})
+    assert np.isnan(figures(result)[0])
+    assert figures(result)[-1] == pytest.approx(0.1, abs=0.03)
+    assert result.comparisons[0].cumulative.estimate == pytest.approx(np.nansum(figures(result)))
+    assert ("periods_skipped" in codes(result), "undefined_estimate" in codes(result)) == (True, False)
+
+
+@pytest.mark.usefixtures("no_verdicts")
+def test_a_surrogate_that_moves_first_is_used_despite_shared_shocks():
+    errors = []
+    for seed in range(8):
+        world = draw_world(
+            seed, surrogate="drives", shape="steady", trend="flat", metric="count", units=20_000, size=0.15
+        )
+        dataset, horizon = Dataset(frame_of(world.experiment)), len(world.truth)
+        both = (dataset.forecast("auto", horizon, 100, surrogates=names) for names in (["s"], []))
+        errors.append([abs(figures(each)[-1] - world.truth[-1]) for each in both])
+    with_it, without = np.mean(errors, axis=0)
+    assert with_it < 0.6 * without
+
+
+@pytest.mark.parametrize("surrogate", ["drives", "stocks", "leads"])
+@pytest.mark.parametrize("metric", ["conversion", "count", "ratio", "retention"])
+def test_the_random_worlds_truth_is_the_difference_of_its_means(metric, surrogate):
+    world = draw_world(5, metric=metric, surrogate=surrogate, shape="steady", trend="growing", units=100_000, size=0.4)
+    means = [arm[:, -1].mean(axis=0, dtype=float) for arm in (world.experiment.control, world.experiment.treated)]
+    control, treated = (each[0] / each[1] if metric == "ratio" else each[0] for each in means)
+    assert treated - control == pytest.approx(world.truth[world.observed - 1], abs=0.03 * control)
+
+
+def test_reliable_takes_enough_units_and_says_why_a_failed_check_does_not_count():
+    frame = counts(np.array([1, 1.3, 0.8, 1.1, 0.9, 1]), 0.1, units=40_000)
+    everyone, few = (Dataset(each).forecast("auto", 12) for each in (frame, frame[frame.unit < 1000]))
+    assert (level(everyone), "imprecise" in reasons(few)) == ("reliable", True)
+    assert "stability_discounted" in {note.code for note in everyone.comparisons[0].verdict.notes} & codes(everyone)
+
+
+def test_a_plan_has_the_forecasts_verdict_and_warnings():
+    dataset = Dataset(autoregressive(30))
+    plan, forecast = dataset.job("plan", horizon=10, target_width=1), dataset.job("forecast", horizon=10)
+    assert (plan.verdict, codes(plan)) == (forecast.comparisons[0].verdict, codes(forecast))
+    assert "few_units" in codes(plan)
+
+
+def test_sensitivity_names_its_model_and_shows_auto_beside_it():
+    dataset, spec = Dataset(autoregressive(first=0)), {"horizon": 10, "inference": {"replicates": 100}}
+    result, default = dataset.job("sensitivity", thetas=[], **spec), dataset.job("forecast", **spec)
+    assert [each.model for each in (*result.tipping_points, *result.auto)] == ["linear", "auto"]
+    assert result.auto[0].estimate == pytest.approx(figures(default)[-1])
+    assert dataset.job("sensitivity", model="auto", thetas=[], **spec).auto == []

@@ -21,7 +21,7 @@ def resolve(inputs: Inputs, spec: ForecastSpec) -> ForecastSpec:
 
 
 def run(executor: Executor, inputs: Inputs, spec: ForecastSpec) -> ForecastResult:
-    plan, request = settle(executor, inputs, plan_forecast(inputs, spec), spec.inference)
+    [(plan, request)] = settle(executor, inputs, [plan_forecast(inputs, spec)], spec.inference)
     executor.record_spec(plan.filled_forecast(spec).model_dump(mode="json"))
     parts = segments(executor, inputs, request.table.population, spec.by) if spec.by else []
     found = [each.required() for each in compare_all(executor, inputs, [request, *map(request.within, parts)])]

@@ -1,12 +1,15 @@
 """How much narrower will the interval be if the experiment runs for longer?"""
 
+from typing import get_args
+
 import numpy as np
 
+from app.analysis.comparing import describe_fits
 from app.analysis.fitting import fit_arms
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
 from app.analysis.plan import plan_forecast
-from app.contracts.results import PlanOption, PlanResult
+from app.contracts.results import Level, PlanOption, PlanResult
 from app.contracts.specs import PlanSpec
 from app.errors import Notice
 from app.stats.arrays import Array
@@ -20,14 +23,15 @@ def resolve(inputs: Inputs, spec: PlanSpec) -> PlanSpec:
 
 
 def run(executor: Executor, inputs: Inputs, spec: PlanSpec) -> PlanResult:
-    plan, request = settle(executor, inputs, plan_forecast(inputs, spec), spec.inference)
+    [(plan, request)] = settle(executor, inputs, [plan_forecast(inputs, spec)], spec.inference)
     executor.record_spec(plan.filled_forecast(spec).model_dump(mode="json"))
     dataset, design = inputs.dataset, request.design
     summary = inputs.summarise(request.need(dataset), executor)
     fits = fit_arms(executor, dataset, summary, request)
-    notices = [*plan.notices, *request.checks.notices(dataset, summary), *fits.notices]
+    found = describe_fits(executor, dataset, summary, request, fits)
+    notices = [*plan.notices, *found.experiment_notices, *found.notices]
     by_arm = {
-        dataset.arms[arm]: widths_by_run(fit.forecast, design, fit.level)
+        dataset.arms[arm]: widths_by_run(fit.forecast, design.observed, fit.level, design.seed)
         for arm, fit in fits.by_arm.items()
         if isinstance(fit, Fit)
     }
@@ -54,6 +58,7 @@ def run(executor: Executor, inputs: Inputs, spec: PlanSpec) -> PlanResult:
         ],
         recommended_periods=recommended,
         message=_advice(recommended, design.observed, spec.target_width, widest),
+        verdict=max((each.verdict for each in found.comparisons), key=lambda each: get_args(Level).index(each.level)),
         warnings=notices,
     )
 

@@ -8,10 +8,12 @@ import numpy as np
 from app.analysis.comparing import ComparisonSet, compare_all
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
+from app.analysis.matrix import refuse_early
 from app.analysis.plan import AnalysisPlan, plan_forecast
+from app.contracts.models import Auto
 from app.contracts.results import Comparison, Estimate, Omitted, SensitivityResult, Subset, TippingPoint
 from app.contracts.specs import SensitivitySpec
-from app.errors import Notice, quote, quote_all
+from app.errors import InvalidError, Notice, quote, quote_all
 from app.stats.sensitivity import tipping_point
 from app.steps import Executor
 
@@ -22,13 +24,17 @@ def resolve(inputs: Inputs, spec: SensitivitySpec) -> SensitivitySpec:
 
 
 def run(executor: Executor, inputs: Inputs, spec: SensitivitySpec) -> SensitivityResult:
-    plan, request = settle(executor, inputs, _plan(inputs, spec), spec.inference)
+    (plan, request), *beside = settle(
+        executor, inputs, [_plan(inputs, spec), *_auto_plan(inputs, spec)], spec.inference
+    )
     spec = _with_subsets(plan.filled_forecast(spec), plan)
     executor.record_spec(spec.model_dump(mode="json"))
     subsets, unjudged = spec.subsets or [], replace(request, with_verdict=False)
     variants = [unjudged.keeping(set(subset)) for subset in subsets]
     variants += map(unjudged.with_omitted_surrogate, spec.thetas)
-    full, *changed = (each.required() for each in compare_all(executor, inputs, [request, *variants]))
+    found = compare_all(executor, inputs, [request, *variants, *(own for _, own in beside)])
+    full, *changed = (each.required() for each in found[: 1 + len(variants)])
+    of_auto = [each for own in found[1 + len(variants) :] for each in own.comparisons]
     by_subset = [
         Subset(
             **refit,
@@ -56,11 +62,13 @@ def run(executor: Executor, inputs: Inputs, spec: SensitivitySpec) -> Sensitivit
         level=spec.inference.level,
         subsets=by_subset,
         omitted=omitted,
-        tipping_points=[_tipping_point(comparison, plan.observed) for comparison in full.comparisons],
+        tipping_points=[_tipping_point(each, plan.model.name, plan.observed) for each in full.comparisons],
+        auto=[_tipping_point(each, "auto", plan.observed) for each in of_auto],
         findings=[
             f"{quote(each.arm)}: {sentence}" if len(full.comparisons) > 1 else sentence
             for each in full.comparisons
             for sentence in (
+                _about_models(each, plan.model.name, [other for other in of_auto if other.arm == each.arm]),
                 _about_subsets([subset for subset in by_subset if subset.arm == each.arm], plan),
                 _about_omitted([refit for refit in omitted if refit.arm == each.arm]),
             )
@@ -83,8 +91,8 @@ def _refits(full: ComparisonSet, changed: ComparisonSet) -> list[dict[str, Any]]
     return refits
 
 
-def _tipping_point(comparison: Comparison, observed: int) -> TippingPoint:
-    final, fields = comparison.effects[-1], _final(comparison) | {"verdict": comparison.verdict}
+def _tipping_point(comparison: Comparison, model: str, observed: int) -> TippingPoint:
+    final, fields = comparison.effects[-1], _final(comparison) | {"model": model, "verdict": comparison.verdict}
     if final.lower is None or final.upper is None:
         return TippingPoint(**fields, per_period=None, message="The forecast has no interval to overturn.")
     change = tipping_point(final.lower, final.upper, final.period - observed)
@@ -99,6 +107,16 @@ def _tipping_point(comparison: Comparison, observed: int) -> TippingPoint:
         if first is not None and last is not None:
             message += f" For scale, the observed effect moved by {(last - first) / (observed - 1):+.3g} a period."
     return TippingPoint(**fields, per_period=change, message=message)
+
+
+def _about_models(own: Comparison, model: str, of_auto: list[Comparison]) -> str:
+    estimates = [each.effects[-1].estimate for each in (own, *of_auto)]
+    if len(estimates) < 2 or None in estimates:
+        return ""
+    return (
+        f'This examines "{model}", which forecasts {estimates[0]:+.3g}. "auto", the default of a forecast job, gives '
+        f'{estimates[1]:+.3g}; to examine that, set "model": "auto".'
+    )
 
 
 def _about_subsets(subsets: list[Subset], plan: AnalysisPlan) -> str:
@@ -138,6 +156,18 @@ def _plan(inputs: Inputs, spec: SensitivitySpec) -> AnalysisPlan:
         listed = [*(plan.metrics if spec.surrogates is None else spec.surrogates), *named]
         plan = plan_forecast(inputs, spec.model_copy(update={"surrogates": listed}))
     return plan
+
+
+def _auto_plan(inputs: Inputs, spec: SensitivitySpec) -> list[AnalysisPlan]:
+    """What a forecast job would do by default, where this job examines another model and that can be done."""
+    if spec.model.name == "auto":
+        return []
+    try:
+        plan = plan_forecast(inputs, spec.model_copy(update={"model": Auto()}))
+        refuse_early(plan)
+    except InvalidError:
+        return []
+    return [plan]
 
 
 def _with_subsets(spec: SensitivitySpec, plan: AnalysisPlan) -> SensitivitySpec:

@@ -11,7 +11,7 @@ from app.stats.paths import Resampled
 def student_band(estimate: Array, std_error: Array, level: float, freedom: Array) -> Band:
     margin = stdtrit(freedom, (1 + level) / 2) * std_error
     p_value = 2 * stdtr(freedom, -np.abs(divide(estimate, std_error)))
-    return Band(estimate, estimate - margin, estimate + margin, std_error, p_value)
+    return Band.tested(estimate, estimate - margin, estimate + margin, std_error, p_value)
 
 
 def relative_lift(paths: Resampled, critical: Array) -> Interval:

@@ -134,4 +134,4 @@ def _invert(band: Band, trials: Array, reassigned: Array, level: float) -> Band:
     accepted, tiny = p_values > 1 - level + 1e-12, 1e-9 * band.estimate
     lower = np.where(accepted, np.minimum(lower, 0), np.where(band.estimate > 0, np.maximum(lower, tiny), lower))
     upper = np.where(accepted, np.maximum(upper, 0), np.where(band.estimate < 0, np.minimum(upper, tiny), upper))
-    return replace(band, lower=lower, upper=upper, p_value=p_values)
+    return Band.tested(band.estimate, lower, upper, band.std_error, p_values)

@@ -1,0 +1,102 @@
+"""Takes the evidence from the data, in one bootstrap of the observed effects and of the surrogate models."""
+
+from functools import partial
+
+import numpy as np
+
+from app.stats.arrays import Array
+from app.stats.auto.evidence import Evidence, Recursion, Transfer
+from app.stats.design import Design
+from app.stats.effects import adjusted_means, observed_paths
+from app.stats.inference.effective import calibrate
+from app.stats.inference.resampling import Bootstrap, Refitter, Statistic
+from app.stats.models.linear import Linear
+from app.stats.moments import UNITS_PER_SLOPE, solve
+from app.stats.paths import Paths, Resampled
+from app.stats.sample import Pair, Sample
+
+BACKTESTS = 3
+TRANSFER_LAGS = 3
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def gather(pair: Pair, design: Design, slopes: Array | None, refitter: Refitter) -> Evidence:
+    """`slopes` adjust the observed periods for the pre-treatment ones."""
+    names, reached = design.metrics[design.outcome_width :], min(arm.reached_units for arm in pair.buckets)
+    models = {"linear": Linear()} | ({"linear_one_lag": Linear(lags=1)} if design.observed > 2 else {})
+    models = {name: model for name, model in models.items() if reached >= model.regressors(design) + 2}
+    statistics: dict[str, Statistic] = {
+        "outcome": partial(observed_paths, design=design, slopes=slopes),
+        "surrogates": partial(_surrogate_paths, design, slopes),
+    }
+    for name, model in models.items():
+        statistics[name] = partial(model.predict_both, design=design)
+        if design.observed > 2:
+            statistics[f"{name} errors"] = partial(_one_step_errors, model, design)
+    calibration = calibrate(pair, design)
+    refits = refitter.bootstrap_all(list(statistics.values()), Bootstrap(pair, design.seed))
+    found = dict(zip(statistics, map(calibration.apply, refits), strict=True))
+
+    def by_metric(paths: Resampled | None, count: int) -> list[Resampled]:
+        return [paths.during(slice(index, None, count)) for index in range(count)] if paths else []
+
+    whole = pair.whole()
+    return Evidence(
+        outcome=found["outcome"],
+        freedom=calibration.freedom,
+        is_share=_is_share(whole, design),
+        surrogates=dict(zip(names, by_metric(found["surrogates"], len(names)), strict=True)),
+        recursions={
+            name: Recursion(found[name], by_metric(found.get(f"{name} errors"), 1 + len(names))) for name in models
+        },
+        transfer=_transfer(whole, design) if names and not design.ratio else None,
+    )
+
+
+def _surrogate_paths(design: Design, slopes: Array | None, sample: Sample) -> Paths:
+    columns = design.columns[1 - design.first :, design.outcome_width :].ravel()
+    return Paths(*(means[:, columns] for means in adjusted_means(sample, design, slopes)))
+
+
+def _one_step_errors(model: Linear, design: Design, sample: Sample) -> Paths:
+    def with_outcome(means: Array) -> Array:
+        return np.column_stack([design.outcome(means), means[:, design.outcome_width :]])
+
+    periods = []
+    for last in range(max(2, design.observed - BACKTESTS), design.observed):
+        cut = design.cut(last, last + 1)
+        inputs = np.r_[model.start(cut), design.covariates]
+        errors = (
+            with_outcome(step(arm.mean[:, inputs])) - with_outcome(arm.mean[:, design.at(last + 1)])
+            for step, arm in zip(model.steps(sample, cut), sample.arms, strict=True)
+        )
+        periods.append(Paths(*errors))
+    return Paths.join(periods, axis=1)
+
+
+def _is_share(sample: Sample, design: Design) -> bool:
+    """Whether the moments are those of values between 0 and 1; for a ratio, between 0 and its denominator."""
+    y = design.outcome_columns
+    for arm in sample.arms:
+        mean, covariance = arm.reached_mean[0], arm.moments.covariance[0]
+        second = covariance + np.outer(mean, mean)
+        bound = second[y, design.denominator_columns] if design.ratio else mean[y]
+        if (second[y, y] > bound * (1 + 1e-9)).any() or (mean[y] < 0).any():
+            return False
+    return True
+
+
+def _transfer(sample: Sample, design: Design) -> Transfer | None:
+    """None if the units are too few for its slopes, or if the outcome would never settle under them."""
+    lags, pooled = min(TRANSFER_LAGS, design.observed - 1), sample.pooled
+    windows = [
+        np.r_[design.span(period - lags, period - 1), design.before, design.at(period)[0]]
+        for period in range(lags + 1, design.observed + 1)
+    ]
+    if sum(arm.group.buckets.reached_units for arm in sample.arms) < 3 * UNITS_PER_SLOPE * len(windows[0]):
+        return None
+    covariance = np.sum([pooled.block(window, window) for window in windows], axis=0)
+    slopes = solve(covariance[:, :-1, :-1], covariance[:, :-1, -1:])[0, : lags * len(design.metrics), 0]
+    by_lag = slopes.reshape(lags, -1)[::-1]
+    settles = np.abs(np.roots(np.r_[1, -by_lag[:, 0]])).max(initial=0) < 1
+    return Transfer(by_lag[:, 0], by_lag[:, 1:]) if settles else None
