@@ -78,6 +78,9 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
     unusable = [name for name, info in covariates.items() if not info.numeric and info.levels is None]
     recorded = np.any([info.recorded for info in metrics.values()], axis=0)
     gaps = [period for period, seen in zip(layout.periods, recorded, strict=True) if not seen]
+    if layout.has_exposures:
+        # Rows from just before an exposure may make up no whole pre-period, which is no gap.
+        gaps = [period for period in gaps if period > min(0, layout.periods[recorded.argmax()])]
 
     warnings = [*layout.notices, *variables.notices, *ignored(unusable, f"as text with over {MAX_LEVELS} values")]
     warnings += [

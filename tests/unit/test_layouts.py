@@ -148,3 +148,9 @@ def test_every_spelling_of_a_time_is_the_same_moment(seconds, zone):
     for column in (texts, *([text] for text in texts)):
         cells = Cells("time", pa.array(column), np.arange(len(column)) + 1, "line")
         assert set(read_times(cells, day_first=False).values) == {seconds * 10**6}
+
+
+def test_a_few_days_before_an_exposure_are_no_gap():
+    rows = b"unit,period,y\na,2026-03-02,1\nb,2026-03-03,2\nb,2026-03-10,3\n"
+    exposures = b"unit,arm,assigned_at\na,control,2026-03-02\nb,test,2026-03-04\n"
+    assert "absent_periods" not in Dataset(rows, exposures, period_length="week").warnings
