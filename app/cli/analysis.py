@@ -55,7 +55,10 @@ def forecast(
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     spec: Annotated[str, _file_option("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
     layout: Annotated[
-        str | None, _file_option("long, wide or events. Default: long; events with --assignments and no --period.")
+        str | None,
+        _file_option(
+            "long, wide, events, buckets or snapshots. Default: long; events with --assignments, no --period."
+        ),
     ] = None,
     assignments: Annotated[
         list[Path] | None,

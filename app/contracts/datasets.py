@@ -39,10 +39,13 @@ def _known_zone(name: str) -> str:
 
 _LAYOUTS_OF = {
     "columns": ["wide"],
-    "first_period": ["long"],
-    **{name: ["events", "long"] for name in ("metric_name", "metric_value")},
+    "first_period": ["long", "buckets", "snapshots"],
+    "period_length": ["events", "long", "snapshots"],
+    **{name: ["events", "long", "snapshots"] for name in ("metric_name", "metric_value")},
     **{name: ["events"] for name in ("timestamp", "event_id")},
-    **{name: ["events", "long"] for name in ("assigned_at", "start", "end", "period_length")},
+    **{name: ["events", "long"] for name in ("assigned_at", "start", "end")},
+    **{name: ["long", "wide", "events", "buckets"] for name in ("unit", "cluster", "strata", "covariates", "blank")},
+    "cumulative": ["long", "wide", "events"],
 }
 
 
@@ -52,8 +55,8 @@ class DatasetSpec(Spec):
     name: Name | None = None
     experiment: Name | None = None
     """The platform's key for the experiment, shared by its successive uploads."""
-    layout: Literal["long", "wide", "events"] = "long"
-    """A row per unit and period; a row per unit; or timestamped rows. Exposures go in `assignments`."""
+    layout: Literal["long", "wide", "events", "buckets", "snapshots"] = "long"
+    """A row per unit and period; a row per unit; timestamped rows; sums by bucket; or a platform's readouts."""
     unit: Name = "unit"
     arm: Name = "arm"
     period: Name = "period"
@@ -113,13 +116,22 @@ class DatasetSpec(Spec):
     @model_validator(mode="after")
     def _fits_the_layout(self) -> Self:
         for name, layouts in _LAYOUTS_OF.items():
-            if getattr(self, name) != type(self).model_fields[name].default and self.layout not in layouts:
+            default = type(self).model_fields[name].get_default(call_default_factory=True)
+            if getattr(self, name) not in (default, []) and self.layout not in layouts:
                 raise ValueError(f'"{name}" does not apply to the {self.layout} layout; set "layout" to "{layouts[0]}"')
-        if bool(self.metric_name) != bool(self.metric_value) and (self.metric_value or self.layout == "long"):
+        is_half = bool(self.metric_name) != bool(self.metric_value) and self.layout != "snapshots"
+        if is_half and (self.metric_value or self.layout == "long"):
             raise ValueError('"metric_name" and "metric_value" go together')
         if self.columns.count("{period}") != 1 or self.columns.count("{metric}") > 1:
             raise ValueError('"columns" needs {period} once, and {metric} at most once')
         return self
+
+    @property
+    def leading_column(self) -> str:
+        """The one that says what a row is about, by which the header is known."""
+        if self.layout == "snapshots":
+            return self.metric_name or "metric"
+        return "bucket" if self.layout == "buckets" and self.unit == "unit" else self.unit
 
     @property
     def named_covariates(self) -> list[str]:
@@ -142,6 +154,8 @@ class Dataset(Reply):
     progress: float
     name: str | None
     experiment: str | None
+    experiments: int | None = None
+    """How many a history of snapshots holds."""
     units: int | None = None
     arms: dict[str, int] = Field(default_factory=dict)
     """Units by arm."""

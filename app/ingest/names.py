@@ -30,6 +30,11 @@ _USUAL = {
     | {"enteredat", "entrytime", "entrydate", "bucketedat", "randomizedat", "randomisedat"},
     "experiment": _joined("experiment exp test abtest flag featureflag", ["id", "key", "name", "slug"])
     | {"experiment", "abtest", "featureflag"},
+    "bucket": _joined("bucket", ["id", "key", "number", "no", "index"]),
+    "metric": _joined("metric kpi", ["", "id", "key", "name"]),
+    "units": {"n", "count", "samplesize", "users", "visitors", "nunits", "nusers", "unitcount", "usercount"},
+    "mean": {"avg", "average"},
+    "variance": {"var"},
 }
 # In a file of exposures, any time will do if none is called an exposure's.
 _FALLBACKS = {"assigned_at": _USUAL["timestamp"]}

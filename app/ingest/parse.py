@@ -12,7 +12,7 @@ from app.ingest.arrow import Column, Table, encode, narrow, stable_hash, to_nump
 from app.ingest.formats import Source
 from app.ingest.ids import loosened
 from app.ingest.labels import read_labels, value_key, without_words_for_blank
-from app.ingest.limits import MAX_ARMS, MAX_METRICS, MAX_PERIODS, require
+from app.ingest.limits import MAX_ARMS, MAX_HISTORY_ARMS, MAX_METRICS, MAX_PERIODS, require
 from app.ingest.numbers import count_number_like, read_numbers
 from app.ingest.roles import Roles
 from app.ingest.source import Batch, CellLocation, Cells, fold
@@ -98,7 +98,7 @@ def partition_block(store: Store, options: ParseOptions, block: int) -> ParseRep
     report = ParseReport()
     for index, batch in enumerate(options.source.read(store, block, _wanted_columns(options))):
         table = _parse_batch(batch, options, report)
-        hashes = stable_hash(table["unit"].combine_chunks())
+        hashes = stable_hash(table[options.roles.subject].combine_chunks())
         partition = (fraction(hashes) * options.partitions).astype(np.uint16)
         sizes = np.bincount(partition)
         table = table.take(np.argsort(partition, kind="stable"))
@@ -152,7 +152,7 @@ def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Ta
         columns[f"words {position}"] = read_labels(cells(position))
 
     filled = np.ones(len(batch.lines), bool)
-    if columns["unit"].null_count:
+    if columns[options.roles.subject].null_count:
         filled = np.logical_or.reduce([~to_numpy(column.is_null(nan_is_null=True)) for column in columns.values()])
         if options.roles.may_be_anonymous:
             anonymous = filled & to_numpy(columns["unit"].is_null())
@@ -169,7 +169,8 @@ def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Ta
             blank = filled & to_numpy(columns[key].is_null())
             cells(position).refuse(blank, "missing_value", f"is blank, but every row needs its {key}.")
         if key in _LABEL_LIMITS:
-            columns[key] = _record_labels(key, columns[key], cells(position), report)
+            limit = MAX_HISTORY_ARMS if key == "arm" and "experiment" in columns else _LABEL_LIMITS[key]
+            columns[key] = _record_labels(key, columns[key], cells(position), limit, report)
 
     for position in options.roles.identifiers:
         columns[f"id {position}"] = batch.columns[position].cast(pa.string())
@@ -185,7 +186,7 @@ def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Ta
 def _parse_key(key: str, cells: Cells, options: ParseOptions, report: ParseReport) -> Column:
     if key in ("timestamp", "assigned_at"):
         return _parse_times(cells, options, report)
-    labels = read_labels(cells, is_id=key in ("unit", "cluster", "event_id"))
+    labels = read_labels(cells, is_id=key in ("unit", "bucket", "cluster", "event_id"))
     if key == "arm" and options.arms:
         codes, distinct = encode(labels)
         respelled = [*(options.arms.get(label, label) for label in distinct.to_pylist()), None]
@@ -219,11 +220,10 @@ def _parse_values(cells: Cells, position: int, options: ParseOptions, report: Pa
     return read_labels(cells)
 
 
-def _record_labels(key: str, labels: Column, cells: Cells, report: ParseReport) -> Column:
+def _record_labels(key: str, labels: Column, cells: Cells, limit: int, report: ParseReport) -> Column:
     """Note each distinct label with its first row and its count, and keep the column as codes."""
     encoded = pc.dictionary_encode(labels)
     codes, distinct = encode(encoded)
-    limit = _LABEL_LIMITS[key]
     if len(distinct) > limit * _SPELLINGS_PER_LABEL:
         require(len(distinct), limit, f"{key} values", f'Check that "{key}" names the right column.')
     # Codes count up in order of first appearance.

@@ -62,7 +62,7 @@ def calendar_of(seen: list[CellLocation], spec: DatasetSpec) -> Calendar:
     gaps, elapsed = np.diff(np.unique(times)), dates - origin
     step = round(spec.period_days * DAY) if spec.period_days else 0
     monthly = not step and len(gaps) and gaps.min() >= 28 * DAY - _CLOCK_CHANGE
-    if monthly and (months := _calendar_months(times)) is not None:
+    if monthly and (months := calendar_months(times)) is not None:
         apart = np.diff(np.unique(months)).min()
         first_days = ((dates + DAY // 2) // DAY).astype("datetime64[D]").astype("datetime64[M]")
         lengths = ((first_days + apart).astype("datetime64[D]") - first_days).astype(int) * DAY
@@ -142,7 +142,7 @@ def _no_whole_period() -> InvalidError:
     return InvalidError("no_whole_period", 'The dates cover no whole period. Check "period_length", "start" and "end".')
 
 
-def _calendar_months(times: Array) -> Array | None:
+def calendar_months(times: Array) -> Array | None:
     """Months since the first, if the dates are evenly spaced months: on one day of each, or on its last."""
     days = ((times + DAY // 2) // DAY).astype("datetime64[D]")
     for anchored in (days, days + 1):

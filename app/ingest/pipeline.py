@@ -13,7 +13,7 @@ from app.ingest.ids import IdSample, match_ids, sample_ids
 from app.ingest.layouts import layout_of
 from app.ingest.layouts.base import Layout, ParsedFile
 from app.ingest.layouts.survey import PartitionSurvey, Survey, merge_surveys
-from app.ingest.limits import MAX_ROWS, require
+from app.ingest.limits import MAX_ROWS, MAX_SUMMED_CELLS, require
 from app.ingest.parse import ParseOptions, ParseReport, partition_block, probe
 from app.ingest.pivot import Tally, write_shards
 from app.ingest.ramps import COHORT_KEY, Ramp
@@ -21,6 +21,7 @@ from app.ingest.remarks import no_rows, several_experiments
 from app.ingest.revise import refuse_ambiguity, revise_options
 from app.ingest.roles import Columns, Roles, refuse_unknown_filters, together
 from app.ingest.shards import Manifest
+from app.ingest.snapshots import snapshot_roles, store_snapshots
 from app.ingest.store import StoredFile
 from app.ingest.summary import arm_labels, order_arms, summarise
 from app.steps import Executor, Stage, step
@@ -73,6 +74,11 @@ class Pivoted:
 def ingest(executor: Executor, dataset_id: str, spec: DatasetSpec, files: list[StoredFile]) -> Manifest:
     [opened] = executor.map(open_files, Upload(dataset_id, spec), [files], distribute=True)
     upload = ParsedUpload(dataset_id, spec, [_parse_file(executor, spec, each) for each in opened])
+    if spec.layout in MAX_SUMMED_CELLS:
+        with _naming_experiments(upload.units_file):
+            _refuse_ambiguity(opened[0], upload.units_file, spec)
+            [manifest] = executor.map(store_summed, dataset_id, [upload])
+        return manifest
     with _naming_experiments(upload.units_file):
         # Refuse before the costly steps.
         checks = [partial(_refuse_ambiguity, each, file, spec) for each, file in zip(opened, upload.files, strict=True)]
@@ -128,6 +134,9 @@ def open_files(executor: Executor, upload: Upload, files: list[StoredFile]) -> l
     roles = _roles(spec, headers)
     cells = sum(source.rows * (len(role.keys) + len(role.values)) for source, role in zip(sources, roles, strict=True))
     partitions = min(MAX_PARTITIONS, math.ceil(cells / PARTITION_CELLS))
+    if limit := MAX_SUMMED_CELLS.get(spec.layout):
+        require(cells, limit, "cells", f"Export fewer {spec.layout}, periods or metrics.")
+        partitions = 1
     opened = []
     for file, source, role in zip(files, sources, roles, strict=True):
         options = ParseOptions(source, role, f"rows/{file.folder}", partitions, decimal=spec.decimal or ".")
@@ -147,7 +156,8 @@ def _roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
         refuse_unknown_filters(spec, headers)
         return []
 
-    roles, _ = together(partial(layout_of(spec, has_assignments=len(headers) > 1).roles, spec, headers), filters)
+    own = snapshot_roles if spec.layout == "snapshots" else layout_of(spec, has_assignments=len(headers) > 1).roles
+    roles, _ = together(partial(own, spec, headers), filters)
     return [header.filtered(role, spec) for header, role in zip(headers, roles, strict=True)]
 
 
@@ -195,6 +205,12 @@ def pivot_partition(executor: Executor, upload: ParsedUpload, index: int) -> Piv
     if upload.survey and upload.survey.ids:
         return Pivoted(tally)
     return Pivoted(tally, sample_ids(partition.roster, None, upload.units_file.options.partitions))
+
+
+@step("ingest.summed", Stage("sharding", 0.6, 0.98))
+def store_summed(executor: Executor, dataset_id: str, upload: ParsedUpload) -> Manifest:
+    """Rows that are already summed over units are few, and are read together."""
+    return store_snapshots(executor.store(dataset_id), upload.spec, upload.units_file)
 
 
 @contextmanager

@@ -24,6 +24,11 @@ class Roles:
     experiment: int | None = None  # read only to see whether it has several values
     notices: tuple[Notice, ...] = ()
 
+    @property
+    def subject(self) -> str:
+        """The key that says what a row is about."""
+        return next(key for key in ("unit", "bucket", "metric") if key in self.keys)
+
 
 def together(*calls: Callable[[], Result]) -> list[Result]:
     """The calls' results, or one error with all their complaints, so that a spec is mended in one go."""
@@ -82,6 +87,19 @@ class Columns:
         if len(found) != 1:
             return name
         self._recognised[key] = found[0]
+        return found[0]
+
+    def fixed(self, name: str, layout: str, meaning: str) -> str:
+        """A column that a layout always has, by its own name or a usual one."""
+        if name in self:
+            return name
+        if len(found := fitting(name, self.names.values())) != 1:
+            raise InvalidError(
+                "missing_column",
+                f"The {layout} layout needs a column {quote(name)}: {meaning}. The file has "
+                f"{quote_all(self.names.values())}.",
+            )
+        self._recognised[name] = found[0]
         return found[0]
 
     def _refuse_missing(self, wanted: list[tuple[str, str]]) -> None:

@@ -70,6 +70,7 @@ class Manifest(BaseModel):
     entry_cohort: str | None = None  # the one of them that is a ramp's cohorts; its levels sort by time
     doubts: list[Doubt] = []
     on_request: list[str] = []  # metrics that are surrogates only in a job that names them
+    experiments: list[str] = []  # as a file of snapshots names them; several make it a history
 
     @property
     def units(self) -> int:

@@ -81,6 +81,7 @@ def read_upload(context: AppContext, executor: Executor, job: JobRow) -> Manifes
 
 def store_manifest(session: Session, dataset_id: str, manifest: Manifest) -> None:
     summary = {
+        "experiments": len(manifest.experiments) if len(manifest.experiments) > 1 else None,
         "units": manifest.units,
         "arms": {arm.label: arm.units for arm in manifest.arms},
         "control": manifest.arms[0].label,

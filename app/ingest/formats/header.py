@@ -23,7 +23,7 @@ def header_score(cells: Sequence[str], spec: DatasetSpec) -> HeaderScore:
     if len(names) < 2:
         return HeaderScore(False, False, len(names))
     keys = key_columns(cells, spec)
-    return HeaderScore(fold(spec.unit) in names, "unit" in keys and len(keys) > 1, len(names))
+    return HeaderScore(fold(spec.leading_column) in names, "unit" in keys and len(keys) > 1, len(names))
 
 
 def find_header(rows: Sequence[Sequence[str]], spec: DatasetSpec) -> int:
@@ -37,13 +37,13 @@ def find_header(rows: Sequence[Sequence[str]], spec: DatasetSpec) -> int:
 
 def key_columns(names: Sequence[str], spec: DatasetSpec) -> dict[str, int]:
     """By the spec's field: the position of the column that it names, or else of the one with a usual name."""
-    times = {"long": ["period"], "events": ["timestamp", "assigned_at"]}.get(spec.layout, [])
+    times = {"wide": [], "events": ["timestamp", "assigned_at"]}.get(spec.layout, ["period"])
     positions = {fold(name): position for position, name in enumerate(names)}
     keys = {}
     for field in ("unit", "arm", *times):
-        name = getattr(spec, field)
-        if fold(name) not in positions and name == field:
-            name = guess_columns(names, [field]).get(field, name)
+        name = spec.leading_column if field == "unit" else getattr(spec, field)
+        if fold(name) not in positions and name in (field, "bucket", "metric"):
+            name = guess_columns(names, [name]).get(name, name)
         if fold(name) in positions:
             keys[field] = positions[fold(name)]
     return keys
