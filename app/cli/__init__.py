@@ -5,7 +5,7 @@ import sys
 import typer
 from pydantic import ValidationError
 
-from app.cli import analysis, operations
+from app.cli import analysis, operations, sql
 from app.errors import LongliftError
 
 cli = typer.Typer(
@@ -18,6 +18,7 @@ for command in (
     analysis.demo,
     analysis.forecast,
     analysis.simulate,
+    sql.sql,
     operations.serve,
     operations.worker,
     operations.migrate,

@@ -1,0 +1,138 @@
+"""The command that prints a warehouse's query. It connects to nothing."""
+
+import json
+import shlex
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from pydantic import ValidationError
+from typer import Option
+
+from app.cli.analysis import _conditions, _json, _split, _without_none
+from app.errors import InvalidError, quote
+
+if TYPE_CHECKING:
+    from app.warehouse.request import Request
+
+
+def _reading(text: str, metavar: str | None = None) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="Reading the tables")
+
+
+def sql(
+    context: typer.Context,
+    dialect: Annotated[str, Option(help="postgres, duckdb, clickhouse, bigquery, snowflake, spark or trino.")],
+    table: Annotated[str, Option(help="A row per unit and period, or events. May be SCHEMA.TABLE.")],
+    metrics: Annotated[list[str] | None, Option(metavar="NAMES", help="What to sum, comma-separated.")] = None,
+    assignments_table: Annotated[str | None, Option(help="The exposures.")] = None,
+    buckets: Annotated[int, Option(min=2, max=1_000_000, help="About how many in each arm.")] = 10_000,
+    salt: Annotated[str, Option(help="Of the hash. Not the one that assigned the arms.")] = "longlift",
+    share: Annotated[
+        list[str] | None, Option("--any", metavar="NAMES", help="Count the units in which these are not zero.")
+    ] = None,
+    outcome: Annotated[str | None, Option(help="The metric that you will forecast.")] = None,
+    denominator: Annotated[str | None, Option(help="Of the outcome. Caps scale both by one factor.")] = None,
+    cap: Annotated[float | None, Option(help="A quantile to cap each metric at, such as 0.99.")] = None,
+    cap_at: Annotated[list[str] | None, Option(metavar="METRIC=SIZE", help="A given cap. May be repeated.")] = None,
+    pre_periods: Annotated[int | None, Option(min=0, help="How many to keep. Default: all.")] = None,
+    entry_strata: Annotated[str | None, Option(metavar="day|week", help="For a ramp: entry as a stratum.")] = None,
+    spec: Annotated[str, _reading("Fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
+    layout: Annotated[str | None, _reading("Default: long; events with --assignments-table and no --period.")] = None,
+    unit: Annotated[str | None, _reading("Default: unit.", "COLUMN")] = None,
+    arm: Annotated[str | None, _reading("Default: arm.", "COLUMN")] = None,
+    period: Annotated[str | None, _reading("Default: period.", "COLUMN")] = None,
+    control: Annotated[str | None, _reading("The control arm's label.")] = None,
+    cluster: Annotated[str | None, _reading("What was randomised, if not the unit.", "COLUMN")] = None,
+    strata: Annotated[list[str] | None, _reading("Columns that the arms were randomised within.", "NAMES")] = None,
+    absent: Annotated[str | None, _reading("Before a unit's first row and after its last: zero or missing.")] = None,
+    blank: Annotated[str | None, _reading("What NULL means. Only zero can be summed.")] = None,
+    where: Annotated[
+        list[str] | None, _reading("Keep only these rows: of the exposures, if there are any.", "COLUMN=VALUE")
+    ] = None,
+    table_where: Annotated[list[str] | None, _reading("Keep only these rows of --table.", "COLUMN=VALUE")] = None,
+    event_id: Annotated[str | None, _reading("Identifies an event; repeats count once.", "COLUMN")] = None,
+    timezone: Annotated[str | None, _reading("Of times that carry none, such as Europe/Paris.")] = None,
+    timestamp: Annotated[str | None, _reading("Of the events. Default: timestamp.", "COLUMN")] = None,
+    assigned_at: Annotated[str | None, _reading("The time of exposure. Default: assigned_at.", "COLUMN")] = None,
+    period_length: Annotated[str | None, _reading("day, week or a number of days.")] = None,
+    start: Annotated[str | None, _reading("From when the data are complete.")] = None,
+    end: Annotated[str | None, _reading("Until when the data are complete.")] = None,
+    first_period: Annotated[str | None, _reading("The date or number of period 1.")] = None,
+    metric_name: Annotated[str | None, _reading("With a row per metric: its name.", "COLUMN")] = None,
+    metric_value: Annotated[str | None, _reading("With a row per metric: its value.", "COLUMN")] = None,
+) -> None:
+    """Print the query that sums an experiment by bucket in your warehouse."""
+    from app.contracts.datasets import DatasetSpec
+    from app.warehouse.query import bucket_query
+    from app.warehouse.request import Request
+
+    options = {name: context.params.get(name) for name in DatasetSpec.model_fields.keys() - {"buckets"}}
+    options |= {"metrics": _split(metrics), "strata": _split(strata), "where": _conditions(where)}
+    stated = _json(spec, "--spec") | _without_none(options)
+    if assignments_table and "period" not in stated:
+        stated.setdefault("layout", "events")
+    try:
+        dataset = DatasetSpec(**stated)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InvalidError("invalid_spec", ": ".join([*map(quote, fault["loc"][:1]), fault["msg"]])) from None
+    request = Request(
+        dialect.lower(),
+        table,
+        dataset,
+        assignments_table,
+        buckets,
+        salt,
+        table_where=_conditions(table_where) or {},
+        pre_periods=pre_periods,
+        entry_strata=entry_strata,
+        any_of=_split(share) or [],
+        ratio=(outcome or denominator, denominator) if denominator else (),
+        cap=cap,
+        cap_at=_caps(cap_at or []),
+    )
+    if outcome and outcome not in request.inputs:
+        raise typer.BadParameter("it is not among --metrics or --any", param_hint="--outcome")
+    print(bucket_query(request))  # typer.echo would strip what looks like a colour code from a name
+    for line in (*_assumptions(request), "Save the query's output as buckets.csv, with a header. Then:"):
+        typer.echo(line, err=True)
+    typer.echo(f"  {_next_command(request, outcome or request.inputs[0])}", err=True)
+
+
+def _caps(pairs: list[str]) -> dict[str, float]:
+    try:
+        return {name: float(size) for name, _, size in (pair.rpartition("=") for pair in pairs)}
+    except ValueError:
+        raise typer.BadParameter("write it as METRIC=SIZE", param_hint="--cap-at") from None
+
+
+def _assumptions(request: "Request") -> list[str]:
+    spec = request.spec
+    lines = [
+        f"{quote(name)} is called {quote(heading)} in the output."
+        for (kind, name), heading in request.headings.items()
+        if kind in ("sum", "stratum") and name != heading
+    ]
+    if request.dated and not spec.end:
+        lines.append("The data are taken to be complete up to the last row, even a stray one. Else set --end.")
+    if spec.layout == "long" and spec.blank != "zero":
+        lines.append("A NULL metric counts as zero.")
+    if spec.absent == "missing":
+        lines.append("A gap between a unit's first and last rows counts as zero.")
+    return lines
+
+
+def _next_command(request: "Request", outcome: str) -> str:
+    from app.warehouse.request import PASSED_ON
+
+    headings = request.headings
+    spec = request.spec.model_dump(include=PASSED_ON, exclude_defaults=True)
+    if strata := [heading for (kind, _), heading in headings.items() if kind in ("stratum", "entry")]:
+        spec["strata"] = strata
+    if "cluster" in request.keys:
+        spec["cluster"] = "cluster"
+    words = ["longlift", "forecast", "buckets.csv", "--layout", "buckets"]
+    words += ["--spec", json.dumps(spec)] if spec else []
+    words += ["--outcome", headings.get(("sum", outcome)) or headings["any", outcome]]
+    words += ["--denominator", headings["sum", request.ratio[1]]] if request.ratio else []
+    return shlex.join([*(word if word.isprintable() else "METRIC" for word in words), "--horizon", "26"])
