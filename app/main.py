@@ -11,7 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
-from app.api import datasets, document, experiments, health, jobs, problems, site, surrogate_sets
+from app.api import datasets, document, experiments, health, jobs, priors, problems, site, surrogate_sets
 from app.api.bodies import BodyLimits
 from app.api.gate import STATIC, Gate
 from app.api.observing import Observing
@@ -61,7 +61,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.metrics.register(JobCollector(context))
     problems.install(app)
     document.complete(app)
-    for module in (datasets, jobs, experiments, surrogate_sets, health, site):
+    for module in (datasets, jobs, experiments, priors, surrogate_sets, health, site):
         app.include_router(module.router)
     app.mount(STATIC, StaticFiles(packages=[("app.api", "static")]))
     # A request meets these from the last to the first.

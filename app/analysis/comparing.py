@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from app.analysis.actuals import actuals_by_arm
-from app.analysis.describing import figures, fit_notices
+from app.analysis.describing import fit_figures, fit_notices
 from app.analysis.fitting import ArmFits, fit_arms
 from app.analysis.inputs import Inputs
 from app.analysis.losses import loss_notices
@@ -105,7 +105,7 @@ def describe_fits(
             own = [*diagnosis.notices, *fit_notices(fit, request.inference.method, request.cap)]
             own += loss_notices(dataset, summary, request, arm, fit)
             comparison = comparison.model_copy(
-                update=figures(fit, control, treated) | {"diagnostics": diagnosis.figures}
+                update=fit_figures(fit, control, treated) | {"diagnostics": diagnosis.figures}
             )
             if request.with_verdict:
                 known = [*request.data_notices, *of_experiment, *own]

@@ -1,4 +1,4 @@
-"""The datasets that a job's spec refers to."""
+"""The datasets and the prior that a job's spec refers to."""
 
 from dataclasses import dataclass, field
 
@@ -6,6 +6,7 @@ from app.sources import open_source
 from app.sources.description import Description
 from app.sources.need import Need
 from app.sources.summary import Summary
+from app.stats.priors.beliefs import Belief
 from app.steps import Executor
 
 
@@ -13,6 +14,7 @@ from app.steps import Executor
 class Inputs:
     dataset: Description
     histories: dict[str, Description] = field(default_factory=dict)  # by dataset id
+    prior: tuple[Belief, ...] = ()
 
     def summarise(self, need: Need, executor: Executor, label: str = "") -> Summary:
         """Each dataset's source answers its part of the need."""

@@ -14,6 +14,7 @@ from app.sources.description import Description
 from app.sources.need import Count, Need, Profile, Segment, Table
 from app.stats.design import Design
 from app.stats.models import AnyModel
+from app.stats.priors.beliefs import Belief
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,13 @@ class FitRequest:
     theta: float | None = None  # the size of an omitted surrogate, whose noise is in the table's last columns
 
     @classmethod
-    def of(cls, plan: AnalysisPlan, matrix: Matrix, inference: Inference, *, with_verdict: bool) -> "FitRequest":
+    def of(
+        cls, plan: AnalysisPlan, matrix: Matrix, inference: Inference, prior: tuple[Belief, ...], *, with_verdict: bool
+    ) -> "FitRequest":
         return cls(
             model=cast(AnyModel, plan.model),
             inference=inference_for(plan.model, inference),
-            design=matrix.design,
+            design=replace(matrix.design, prior=prior),
             table=matrix.table,
             history=matrix.history,
             checks=matrix.checks,

@@ -6,12 +6,21 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, StringConstraints
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
 from app.errors import quote
 
 # Postgres refuses NUL, and control characters have no place in a name.
 Name = Annotated[str, StringConstraints(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
+
+MAX_HORIZON = 1000
+Period = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
+Seed = Annotated[int, Field(ge=0, lt=2**53)]
+CallbackUrl = Annotated[str, Field(max_length=2000, pattern=r"^https?://[!-~]+$")]
+
+
+def listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int) else value
 
 
 def _finite(value: Any) -> Any:

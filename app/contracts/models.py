@@ -14,7 +14,7 @@ Knots = Annotated[
 
 
 class Auto(Spec):
-    """Blends `linear` with curves of the observed effects, by their evidence; its intervals include model error."""
+    """Blends curves of the lift, leading surrogates and `linear`, by their evidence. It includes model error."""
 
     name: Literal["auto"] = "auto"
 

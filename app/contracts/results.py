@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, TypeAdapter
 
 from app.contracts.base import Cell, Figure, Reply
+from app.contracts.priors import LearnResult
 from app.contracts.specs import Ratio, Share
 from app.errors import Notice
 
@@ -90,6 +91,8 @@ class ForecastResult(AnalysisResult):
     level: float
     by: str | None = None
     """What the segments are levels or quantiles of."""
+    of_readings: bool = False
+    """From snapshots: each effect is a reading over everything since the start."""
     comparisons: list[Comparison]
 
 
@@ -217,7 +220,7 @@ class PlanResult(AnalysisResult):
 
 
 JobResult = Annotated[
-    ForecastResult | BacktestResult | AssumptionTestsResult | SensitivityResult | PlanResult,
+    ForecastResult | BacktestResult | AssumptionTestsResult | SensitivityResult | PlanResult | LearnResult,
     Field(discriminator="kind"),
 ]
 job_result: TypeAdapter[JobResult] = TypeAdapter(JobResult)

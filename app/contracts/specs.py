@@ -5,19 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, TypeAdapter, model_validator
 
-from app.contracts.base import Name, Spec
+from app.contracts.base import CallbackUrl, Name, Period, Seed, Spec, listed
 from app.contracts.models import Auto, Constant, Last, Linear, ModelSpec
+from app.contracts.priors import LearnSpec
 
-MAX_HORIZON = 1000
 MAX_REPLICATES = 20_000
 MAX_SEGMENTS = 50
 MAX_PAIRS = 2000
-
-Period = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str | int) else value
 
 
 class Ratio(Spec):
@@ -41,7 +35,7 @@ class Inference(Spec):
     replicates: int | None = Field(None, ge=2, le=MAX_REPLICATES)
     """Default: 1,000, or fewer for the slow models."""
     level: float = Field(0.95, ge=0.5, le=0.9999)
-    strata: Annotated[list[Name], BeforeValidator(_listed)] = Field(default_factory=list)
+    strata: Annotated[list[Name], BeforeValidator(listed)] = Field(default_factory=list)
     """Covariates within whose levels the arms were randomised, besides the dataset's own `strata`."""
 
     @model_validator(mode="after")
@@ -82,9 +76,20 @@ class AnalysisSpec(Spec):
 
     Default: `keep` for `auto`, `drop` for the other models.
     """
-    seed: int = Field(0, ge=0, lt=2**53)
-    callback_url: Annotated[str, Field(max_length=2000, pattern=r"^https?://[!-~]+$")] | None = None
+    prior: Name | None = None
+    """The name of a learnt prior, for `auto`."""
+    seed: Seed = 0
+    callback_url: CallbackUrl | None = None
     """Told when the job ends. Its host must be in LONGLIFT_WEBHOOK_HOSTS."""
+
+    @model_validator(mode="after")
+    def _prior_has_a_model(self) -> Self:
+        if self.prior and self.kind != "sensitivity" and not any(each.name == "auto" for each in self._models()):
+            raise ValueError('"prior" applies to the model "auto" only')
+        return self
+
+    def _models(self) -> list[Any]:
+        return [self.model] if hasattr(self, "model") else getattr(self, "models", [])
 
     def strata(self) -> list[str]:
         inference: Inference = getattr(self, "inference", Inference())
@@ -92,8 +97,7 @@ class AnalysisSpec(Spec):
 
     def history_ids(self) -> set[str]:
         """The other datasets that the job's models learn from."""
-        models = [getattr(self, "model", None), *getattr(self, "models", ())]
-        return {each for model in models if (each := getattr(model, "history_dataset_id", None))}
+        return {each for model in self._models() if (each := getattr(model, "history_dataset_id", None))}
 
 
 class ForecastingSpec(AnalysisSpec):
@@ -115,9 +119,7 @@ class ForecastSpec(ForecastingSpec):
 class BacktestSpec(AnalysisSpec):
     kind: Literal["backtest"]
     models: list[ModelSpec] = Field([Auto(), Linear(), Constant(), Last()], min_length=1, max_length=20)
-    observed_periods: Annotated[list[Period], BeforeValidator(_listed)] | None = Field(
-        None, min_length=1, max_length=30
-    )
+    observed_periods: Annotated[list[Period], BeforeValidator(listed)] | None = Field(None, min_length=1, max_length=30)
     """The cut-offs. Default: a third and a half of the horizon."""
     horizon: Period | None = None
     """Default: the last period in the data."""
@@ -151,6 +153,7 @@ class SensitivitySpec(ForecastingSpec):
 
 
 JobSpec = Annotated[
-    ForecastSpec | BacktestSpec | AssumptionTestsSpec | SensitivitySpec | PlanSpec, Field(discriminator="kind")
+    ForecastSpec | BacktestSpec | AssumptionTestsSpec | SensitivitySpec | PlanSpec | LearnSpec,
+    Field(discriminator="kind"),
 ]
 job_spec: TypeAdapter[Any] = TypeAdapter(JobSpec)

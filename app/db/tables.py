@@ -94,6 +94,9 @@ class JobRow(Base):
     busy_seconds: Mapped[float] = mapped_column(default=0)
     request: Mapped[dict[str, Any]]  # the spec as posted, which each run of the job starts from
     spec: Mapped[dict[str, Any]]
+    pinned: Mapped[dict[str, Any] | None] = mapped_column(
+        deferred=True
+    )  # what the spec's names meant when it was posted
     result: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
     error: Mapped[dict[str, Any] | None]
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
@@ -129,6 +132,17 @@ class SurrogateSetRow(Base):
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
     name: Mapped[str] = mapped_column(unique=True)
     content: Mapped[dict[str, Any]]
+    updated_at: Mapped[datetime]
+
+
+class PriorRow(Base):
+    __tablename__ = "priors"
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    name: Mapped[str] = mapped_column(unique=True)
+    job_id: Mapped[str]
+    figures: Mapped[dict[str, Any]]
+    model: Mapped[dict[str, Any]] = mapped_column(deferred=True)  # a change to `Belief` takes a new "format" in it
     updated_at: Mapped[datetime]
 
 

@@ -5,9 +5,11 @@ from contextlib import suppress
 from functools import partial
 
 import structlog
+from sqlalchemy import select
 
-from app.analysis.kinds import KINDS
+from app.analysis import dispatch
 from app.context import AppContext
+from app.contracts.priors import LearnResult
 from app.contracts.specs import job_spec
 from app.db import transitions
 from app.db.engine import OUTAGES
@@ -18,7 +20,7 @@ from app.jobs.calls import CallRunner
 from app.jobs.executor import JobExecutor, SuspendedError
 from app.jobs.lease import heartbeat, persist
 from app.jobs.queue import Claim, LeaseLostError
-from app.services import actuals, datasets
+from app.services import actuals, datasets, inputs, priors
 
 log = structlog.get_logger()
 
@@ -94,12 +96,17 @@ def _run_job(context: AppContext, claim: Claim, executor: JobExecutor, job: JobR
         actuals.measure(context, executor, job, partial(queue.holding, context.database, claim))
         return
     spec = job_spec.validate_python(job.request)
-    result = KINDS[job.kind].run(executor, datasets.inputs(context, spec), spec).model_dump(mode="json")
+    with context.database.read() as session:
+        pinned = session.scalar(select(JobRow.pinned).filter_by(id=job.id))
+    found = dispatch.run(executor, inputs.load(context, spec, pinned), spec)
+    result = found.model_dump(mode="json")
     with queue.holding(context.database, claim) as (session, job):
         job.result = result
         transitions.end(session, job, "succeeded")
         if job.kind == "forecast":
             actuals.after_forecast(session, job, result)
+        if isinstance(found, LearnResult):
+            priors.store(context, session, job.id, found)
 
 
 def _fail(context: AppContext, claim: Claim, error: Notice) -> None:

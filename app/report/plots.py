@@ -206,10 +206,23 @@ def _plan(subject: Subject) -> Iterator[Panel]:
     yield Panel(f"The interval for period {result.horizon}, as the experiment runs on", draw)
 
 
+def _learn(subject: Subject) -> Iterator[Panel]:
+    left = 100 * figures(subject.result.lift_left)
+
+    def draw(axes: Axes) -> None:
+        axes.plot(np.arange(1, len(left) + 1), left, color=ACCENT, linewidth=2.6, label="Expected")
+        axes.axhline(0, color=MUTED, linewidth=0.8)
+        axes.set(xlabel="Period", ylabel="% of period 1's true lift")
+        axes.locator_params(axis="x", integer=True)
+
+    yield Panel("How much of a lift lasts", draw)
+
+
 PANELS: dict[str, Callable[[Subject], Iterator[Panel]]] = {
     "forecast": _forecast,
     "backtest": _backtest,
     "assumption_tests": _assumption_tests,
     "sensitivity": _sensitivity,
     "plan": _plan,
+    "learn": _learn,
 }

@@ -9,8 +9,10 @@ from sqlalchemy import ColumnElement, delete, select
 from sqlalchemy.orm import Session
 
 from app.analysis.actuals import measure_actuals
+from app.analysis.snapshots.comparing import actuals_of, metric_of, readings_of
 from app.context import AppContext
 from app.contracts.results import ForecastResult
+from app.contracts.specs import job_spec
 from app.db import transitions
 from app.db.tables import ACTIVE, MEASURE, ActualsRow, DatasetRow, JobRow
 from app.errors import LongliftError
@@ -101,7 +103,13 @@ def _effects(
         if control.key != fold(result.comparisons[0].control):
             return {}
         inline, strata = Executor(executor.store, executor.check), job.spec["inference"]["strata"]
-        actuals = measure_actuals(inline, dataset, result.outcome, last, result.caps, strata)
+        if result.of_readings != (dataset.spec.layout == "snapshots"):  # a reading is no period's own effect
+            return {}
+        if result.of_readings:
+            spec = job_spec.validate_python(job.request)
+            actuals = actuals_of(readings_of(inline, dataset, metric_of(dataset, spec)), last)
+        else:
+            actuals = measure_actuals(inline, dataset, result.outcome, last, result.caps, strata)
     except LongliftError:
         return {}
     effects = {

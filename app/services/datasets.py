@@ -5,11 +5,9 @@ from dataclasses import asdict
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
-from app.analysis.inputs import Inputs
 from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.datasets import Dataset, DatasetSpec
-from app.contracts.specs import AnalysisSpec
 from app.db import transitions
 from app.db.tables import ACTIVE, INGEST, DatasetRow, IdempotencyRow, JobRow
 from app.errors import InvalidError, NotFoundError, Notice, quote
@@ -64,13 +62,6 @@ def description(session: Session, dataset_id: str) -> Description:
         cause = f"could not be read: {row.error['message']}" if row.error else "is still being read. Try again later."
         raise InvalidError("dataset_failed" if row.error else "dataset_not_ready", f"The dataset {row.id} {cause}")
     return Description(row.id, DatasetSpec.model_validate(row.spec), Manifest.model_validate(row.manifest))
-
-
-def inputs(context: AppContext, spec: AnalysisSpec) -> Inputs:
-    with context.database.read() as session:
-        return Inputs(
-            description(session, spec.dataset_id), {each: description(session, each) for each in spec.history_ids()}
-        )
 
 
 def read_upload(context: AppContext, executor: Executor, job: JobRow) -> Manifest:

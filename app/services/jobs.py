@@ -7,15 +7,16 @@ import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.analysis.kinds import KINDS
+from app.analysis import dispatch
 from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.jobs import Job
+from app.contracts.priors import LearnSpec
 from app.contracts.specs import JobSpec
 from app.db import transitions
 from app.db.tables import ACTIVE, HIDDEN, DatasetRow, JobRow, new_id
 from app.errors import ConflictError, NotFoundError, quote
-from app.services import datasets, surrogate_sets
+from app.services import datasets, inputs, surrogate_sets
 from app.services.admission import IdempotencyKey, require_room
 from app.services.callbacks import require_listed_host
 from app.services.paging import is_id, newest_first
@@ -30,16 +31,19 @@ def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> st
         if key and (first := key.first_resource(session, request)):
             return first
         require_room(context, session, key)
-        dataset = datasets.find(session, spec.dataset_id)
+        pinned = inputs.pin(session, spec)
+        dataset = datasets.find(session, pinned["datasets"][0])
     if spec.callback_url:
         require_listed_host(context.settings, spec.callback_url)
-    spec = surrogate_sets.spelled_out(context, spec)
-    filled = spec if dataset.status == "ingesting" else KINDS[spec.kind].resolve(datasets.inputs(context, spec), spec)
+    if not isinstance(spec, LearnSpec):
+        spec = surrogate_sets.spelled_out(context, spec)
+    filled = spec if dataset.status == "ingesting" else dispatch.resolve(inputs.load(context, spec, pinned), spec)
     row = JobRow(
         id=new_id(),
         kind=spec.kind,
-        dataset_id=spec.dataset_id,
-        experiment=dataset.experiment,
+        dataset_id=dataset.id,
+        experiment=None if isinstance(spec, LearnSpec) else dataset.experiment,
+        pinned=pinned,
         request=spec.model_dump(mode="json"),
         spec=filled.model_dump(mode="json"),
         callback_status="pending" if spec.callback_url else None,
@@ -49,7 +53,7 @@ def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> st
         if job_id == row.id:
             transitions.enqueue(session, row)
     context.wake_workers()
-    log.info("job submitted", job_id=job_id, kind=spec.kind, dataset_id=spec.dataset_id)
+    log.info("job submitted", job_id=job_id, kind=spec.kind, dataset_id=dataset.id)
     return job_id
 
 

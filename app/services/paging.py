@@ -6,10 +6,10 @@ from typing import TypeVar
 from sqlalchemy import Select
 from sqlalchemy.orm import Session
 
-from app.db.tables import DatasetRow, JobRow, SurrogateSetRow
+from app.db.tables import DatasetRow, JobRow, PriorRow, SurrogateSetRow
 from app.errors import InvalidError
 
-Row = TypeVar("Row", DatasetRow, JobRow, SurrogateSetRow)
+Row = TypeVar("Row", DatasetRow, JobRow, PriorRow, SurrogateSetRow)
 
 
 def is_id(text: str) -> bool:

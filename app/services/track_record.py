@@ -60,6 +60,7 @@ def _scored(job: JobRow, result: ForecastResult, actuals: ActualsRow) -> Iterato
         later = zip(comparison.effects, actuals.effects.get(fold(comparison.arm), ()), strict=False)
         for effect, seen in list(later)[result.observed_periods :]:
             if seen:
+                noise = 0 if result.of_readings else seen[1]  # a reading's interval has its noise already
                 yield Outcome(
                     **effect.model_dump(include={"period", "estimate", "lower", "upper"}),
                     **result.model_dump(include={"outcome", "model", "observed_periods", "level"}),
@@ -70,5 +71,5 @@ def _scored(job: JobRow, result: ForecastResult, actuals: ActualsRow) -> Iterato
                     actual=seen[0],
                     actual_std_error=seen[1],
                     actual_dataset_id=actuals.dataset_id,
-                    hit=is_hit(effect.estimate, effect.lower, effect.upper, result.level, seen[0], seen[1]),
+                    hit=is_hit(effect.estimate, effect.lower, effect.upper, result.level, seen[0], noise),
                 )

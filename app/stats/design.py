@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from app.stats.arrays import Array, divide
+from app.stats.priors.beliefs import Belief
 
 
 def _none() -> Array:
@@ -23,6 +24,7 @@ class Design:
     strata: int = 1  # how many strata the model fits apart
     history: "Design | None" = None  # the columns of untreated history from another dataset
     seed: int = 0
+    prior: tuple[Belief, ...] = ()  # learnt from past experiments
 
     @property
     def observed(self) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.stats.arrays import Array
 from app.stats.auto.blend import Blend
+from app.stats.mixture import Mixture
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Band(Interval):
     def tested(cls, estimate: Array, lower: Array, upper: Array, std_error: Array, p_value: Array) -> "Band":
         """With no prior, the chance of the other sign is half the p-value."""
         return cls(estimate, lower, upper, std_error, p_value, np.where(estimate > 0, 1 - p_value / 2, p_value / 2))
+
+    @classmethod
+    def of_mixture(cls, mixture: Mixture, level: float) -> "Band":
+        below = mixture.below(0).clip(0, 1)
+        return cls(mixture.mean, *mixture.interval(level), mixture.std, 2 * np.minimum(below, 1 - below), 1 - below)
 
     def no_surer_than(self, other: "Band") -> "Band":
         lower, upper = np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper)

@@ -20,7 +20,7 @@ from app.stats.models.base import Forecaster
 from app.stats.models.linear import Linear
 from app.stats.paths import Paths
 from app.stats.sample import Sample
-from app.stats.verdict import RELIES, Case
+from app.stats.verdict import RELIES, Case, Outlook
 
 REPLICATES = 100
 STABILITY_PERIODS = 8
@@ -50,8 +50,8 @@ def case_of(
             miss = _miss(fit.forecaster, fit, report)
         blend = Auto().fit(pair.whole(), design).forecast(pair, design, Refitter(REPLICATES, report), fit.level).blend
     checks = checks + _checks_from_moments(fit, labels)
-    final = fit.forecast.final
-    return Case(design.observed, design.horizon, final, fit.level, blend, blended, reliance, miss, checks, notices)
+    final, outlook = fit.forecast.final, Outlook.of(blend) if blend else None
+    return Case(design.observed, design.horizon, final, fit.level, outlook, blended, reliance, miss, checks, notices)
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -7,6 +7,7 @@ import numpy as np
 from app.stats.arrays import Array, divide
 from app.stats.checks.summary import ColumnSummary
 from app.stats.forecast import Band
+from app.stats.priors.lifts import CLEAR_OF_ZERO, Lifts
 
 
 @dataclass(frozen=True)
@@ -58,3 +59,13 @@ def errors(forecast: Band, actual: Array) -> Errors | None:
         rmse=np.sqrt((error**2).mean()),
         coverage=((forecast.lower <= actual) & (actual <= forecast.upper))[seen].mean(),
     )
+
+
+def lifts_of_units(experiment: str, periods: Array, control: ColumnSummary, treated: ColumnSummary) -> Lifts:
+    """In the periods in which the control's mean stands clear of zero."""
+    (base, base_scores), (mean, scores) = outcome_and_scores(control, False), outcome_and_scores(treated, False)
+    scores = divide(np.hstack([scores, divide(mean, base)[:, None] * base_scores]), np.abs(base)[:, None])
+    covariance = scores @ scores.T
+    std = np.sqrt(np.diag(covariance))
+    lifts = Lifts(experiment, periods, divide(mean - base, np.abs(base)), std, divide(covariance, np.outer(std, std)))
+    return lifts.only(np.flatnonzero((std > 0) & (base**2 > CLEAR_OF_ZERO**2 * (base_scores**2).sum(axis=1))))

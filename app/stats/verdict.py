@@ -10,6 +10,7 @@ from app.errors import Notice
 from app.stats.auto.blend import TINY, Blend, Miss
 from app.stats.checks.base import SMALL, Check
 from app.stats.forecast import Band
+from app.stats.mixture import Mixture
 
 Level = Literal["reliable", "caution", "unreliable"]
 
@@ -51,6 +52,21 @@ class Judgement:
 
 
 @dataclass(frozen=True)
+class Outlook:
+    """What `auto` makes of the data."""
+
+    final: Mixture
+    size: float  # of the effect: the largest so far or to come. It does not grow with the noise.
+    noise: float  # the last observed effect's standard error
+
+    @classmethod
+    def of(cls, blend: Blend) -> "Outlook":
+        series, final = blend.series, blend.plausible.final
+        negligible = NEGLIGIBLE_LIFT * abs(blend.control.mean[len(series.effects) - 1]) + TINY * series.scale
+        return cls(final, max(blend.size, abs(final.mean[0]), negligible), series.std_error[series.known][-1])
+
+
+@dataclass(frozen=True)
 class Case:
     """What is known about one forecast."""
 
@@ -58,20 +74,12 @@ class Case:
     horizon: int
     final: Band  # the effect at the horizon
     level: float
-    blend: Blend | None  # the forecast's own, or else a second opinion
+    outlook: Outlook | None  # the forecast's own, or else a second opinion
     blended: bool
     reliance: float  # how much of the forecast rests on one period following from another by a fixed law
     miss: Miss | None  # None if untested
     checks: list[Check]
     notices: list[Notice]
-
-    @property
-    def size(self) -> float:
-        """Of the effect: the largest so far or to come, less noise. It does not grow with the noise."""
-        if self.blend is None:
-            return 0
-        final = abs(self.blend.plausible.final.mean[0])
-        return float(max(self.blend.size, final, NEGLIGIBLE_LIFT * abs(self.blend.control.mean[self.observed - 1])))
 
 
 def judge(case: Case) -> Judgement:
@@ -124,13 +132,14 @@ def _on_the_other_tests(case: Case) -> Notice:
 
 
 def _backtest(case: Case) -> Iterator[Reason]:
+    size = case.outlook.size if case.outlook else 0
     if case.observed == 2:
         yield Reason(
             "untested", "With only 2 observed periods, none was left over to try the model on. Wait for a third."
         )
     elif case.miss is None:
         yield Reason("untested", "This model was not tried on the experiment's own periods. Run a backtest.")
-    elif case.miss.std_errors > MISS and case.miss.size > MATERIAL_MISS * case.size * case.observed / case.horizon:
+    elif case.miss.std_errors > MISS and case.miss.size > MATERIAL_MISS * size * case.observed / case.horizon:
         message = (
             f"Tried on the experiment itself, the model missed the effect in period {case.observed} by "
             f"{case.miss.std_errors:.1f} standard errors, looking just one period ahead. It is likely to miss further "
@@ -141,13 +150,11 @@ def _backtest(case: Case) -> Iterator[Reason]:
 
 def _precision(case: Case) -> Iterator[Reason]:
     """`reliable` takes an effect that stands clear of the noise, and a forecast that is narrow beside it."""
-    final, blend = case.final, case.blend
-    if blend is None or not final.exists:
+    final, outlook = case.final, case.outlook
+    if outlook is None or not final.exists:
         return
-    size = case.size + TINY * blend.series.scale
-    unsure = (final.upper - final.lower) / (2 * ndtri((1 + case.level) / 2)) / size
-    noise = blend.series.std_error[blend.series.known][-1] / size
-    if noise > NOISY:
+    unsure = (final.upper - final.lower) / (2 * ndtri((1 + case.level) / 2)) / outlook.size
+    if outlook.noise > NOISY * outlook.size:
         message = (
             "The observed effects are too noisy to show their course, so the checks are weak too and the estimate is "
             "rough. Go by the interval, or collect more units."
@@ -164,7 +171,7 @@ def _precision(case: Case) -> Iterator[Reason]:
             "The forecast's noise is large beside the effect. Go by the interval, or use fewer surrogates or lags."
         )
         yield Reason("imprecise", message, unsure > VERY_UNSURE)
-    futures = blend.plausible.final
+    futures = outlook.final
     if not case.blended and (inside := (futures.below(final.upper) - futures.below(final.lower))[0]) < 0.9 * case.level:
         message = (
             "This model's interval counts sampling noise only. Given the other futures that fit the observed "

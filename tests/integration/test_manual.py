@@ -7,11 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from app.api.examples import COMMANDS, JOBS
 from app.settings import Settings
-from tests.support.data import ROOT
+from tests.support.company import history
+from tests.support.data import ROOT, csv_bytes
 from tests.support.local import Dataset
 from tests.support.stack import LONGLIFT, clean_environment, tool
 
@@ -52,6 +54,13 @@ def test_the_example_of_every_route(embedded, tmp_path):
             for example in JOBS.values():
                 assert api.analyse({"id": ids["DATASET"]}, **example["value"] | {"dataset_id": ids["DATASET"]})
             ids["JOB"] = api.submit({"id": ids["DATASET"]}, outcome="clicks", horizon=20, model="knn").json()["id"]
+        if name == "list_priors":
+            past = api.upload(csv_bytes(history(np.random.default_rng(0), 3)), layout="snapshots")
+            api.result(
+                api.post("/v1/jobs", json={"kind": "learn", "name": "shop", "dataset_id": past["id"]}).headers[
+                    "Location"
+                ]
+            )
         reply = shell(command, tmp_path, **ids)
         if variable := {"upload_dataset": "DATASET", "submit_job": "JOB"}.get(name):
             ids[variable] = json.loads(reply)["id"]

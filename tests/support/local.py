@@ -6,8 +6,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from app.analysis import dispatch
 from app.analysis.inputs import Inputs
-from app.analysis.kinds import KINDS
 from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import job_spec
 from app.ingest.pipeline import ingest
@@ -15,6 +15,7 @@ from app.ingest.shards import read_columns, series_name
 from app.ingest.store import FileWriter, as_one, part_folder
 from app.ingest.summary import dataset_warnings
 from app.sources.description import Description
+from app.stats.priors.beliefs import Belief
 from tests.support.executors import RoundTripExecutor
 
 
@@ -55,12 +56,21 @@ class Dataset:
     def warnings(self):
         return {warning.code: warning.message for warning in dataset_warnings(self.manifest)}
 
-    def job(self, kind, history=None, **spec):
+    def job(self, kind, history=None, beliefs=(), **spec):
         spec = job_spec.validate_python({"kind": kind, "dataset_id": self.panel.id, "outcome": "y", **spec})
         stores = {each.panel.id: each.store for each in (self, history) if each}
-        inputs = Inputs(self.panel, *([{history.panel.id: history.panel}] if history else []))
-        KINDS[kind].resolve(inputs, spec)
-        return KINDS[kind].run(RoundTripExecutor(stores.__getitem__), inputs, spec)
+        inputs = Inputs(self.panel, {history.panel.id: history.panel} if history else {}, beliefs)
+        dispatch.resolve(inputs, spec)
+        return dispatch.run(RoundTripExecutor(stores.__getitem__), inputs, spec)
+
+    def learn(self, others=(), **spec):
+        """The result, and the prior as a job takes it."""
+        everyone = {each.panel.id: each for each in (self, *others)}
+        source = {"experiments": list(everyone)} if others else {"dataset_id": self.panel.id}
+        spec = job_spec.validate_python({"kind": "learn", "name": "past", **source, **spec})
+        inputs = Inputs(self.panel, {each.panel.id: each.panel for each in others})
+        result = dispatch.run(RoundTripExecutor(lambda name: everyone[name].store), inputs, spec)
+        return result, tuple(Belief(**each) for each in result.kept())
 
     def forecast(self, model="linear", horizon=10, replicates=200, method="bootstrap", strata=None, **spec):
         inference = {"replicates": replicates, "method": method} | ({"strata": strata} if strata else {})

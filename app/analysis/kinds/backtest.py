@@ -15,13 +15,14 @@ from app.contracts.models import ModelOptions
 from app.contracts.results import BacktestResult, Comparison, Estimate, Score, ScoredEffect
 from app.contracts.specs import BacktestSpec
 from app.errors import InvalidError, Notice
+from app.sources.description import Description
 from app.stats.forecast import Band
 from app.stats.scoring import Actuals, errors
 from app.steps import Executor
 
 
 @dataclass
-class _Trial:
+class Trial:
     """One model at one cut-off."""
 
     options: ModelOptions
@@ -38,23 +39,28 @@ def run(executor: Executor, inputs: Inputs, spec: BacktestSpec) -> BacktestResul
     spec, trials = _plan_trials(inputs, spec)
     executor.record_spec(spec.model_dump(mode="json"))
     _run_trials(executor, inputs, spec, trials)
-    _require_one(trials)
     ran = [trial.plan for trial in trials if trial.plan and not trial.found.refusal]
-    notices = [notice for plan in ran for notice in plan.notices]
+    surrogates = list(dict.fromkeys(name for plan in ran for name in plan.metrics))
+    return describe(spec, trials, inputs.dataset.arms, surrogates, [notice for plan in ran for notice in plan.notices])
+
+
+def describe(
+    spec: BacktestSpec, trials: list[Trial], arms: list[str], surrogates: list[str], notices: list[Notice]
+) -> BacktestResult:
+    _require_one(trials)
     notices += [notice for trial in trials for notice in trial.found.experiment_notices] + _fit_notices(trials)
     return BacktestResult(
         outcome=spec.outcome,
-        surrogates=list(dict.fromkeys(name for plan in ran for name in plan.metrics)),
-        control=inputs.dataset.arms[0],
+        surrogates=surrogates,
+        control=arms[0],
         horizon=spec.horizon or 0,
         level=spec.inference.level,
-        scores=[score for trial in trials for score in _scores(trial, inputs.dataset.arms[1:])],
+        scores=[score for trial in trials for score in _scores(trial, arms[1:])],
         warnings=list(dict.fromkeys(notices)),
     )
 
 
-def _plan_trials(inputs: Inputs, spec: BacktestSpec) -> tuple[BacktestSpec, list[_Trial]]:
-    dataset = inputs.dataset
+def with_cut_offs(dataset: Description, spec: BacktestSpec) -> BacktestSpec:
     last = dataset.manifest.last
     horizon = spec.horizon or last
     if horizon > last:
@@ -62,11 +68,20 @@ def _plan_trials(inputs: Inputs, spec: BacktestSpec) -> tuple[BacktestSpec, list
             "invalid_horizon", f'"horizon" is {horizon}, but the data to score against end at period {last}.'
         )
     cut_offs = sorted(set(spec.observed_periods or (max(2, horizon // 3), max(2, horizon // 2))))
-    for name in outcome_of(dataset, spec.outcome).metrics:
-        dataset.require(name, range(1, horizon + 1))
     for observed in cut_offs:
         require_horizon(observed_periods(dataset, observed), horizon)
-    trials = [_Trial(options, observed) for options in spec.models for observed in cut_offs]
+    return spec.model_copy(update={"horizon": horizon, "observed_periods": cut_offs})
+
+
+def trials_of(spec: BacktestSpec) -> list[Trial]:
+    return [Trial(options, observed) for options in spec.models for observed in spec.observed_periods or ()]
+
+
+def _plan_trials(inputs: Inputs, spec: BacktestSpec) -> tuple[BacktestSpec, list[Trial]]:
+    spec = with_cut_offs(inputs.dataset, spec)
+    horizon, trials = spec.horizon or 0, trials_of(spec)
+    for name in outcome_of(inputs.dataset, spec.outcome).metrics:
+        inputs.dataset.require(name, range(1, horizon + 1))
     for trial in trials:
         try:
             plan = plan_analysis(inputs, spec, model_of(trial.options), trial.observed, horizon)
@@ -75,15 +90,15 @@ def _plan_trials(inputs: Inputs, spec: BacktestSpec) -> tuple[BacktestSpec, list
         except InvalidError as error:
             trial.found = ComparisonSet(refusal=error.notice)
     _require_one(trials)
-    return spec.model_copy(update={"horizon": horizon, "observed_periods": cut_offs}), trials
+    return spec, trials
 
 
-def _require_one(trials: list[_Trial]) -> None:
+def _require_one(trials: list[Trial]) -> None:
     if all(trial.found.refusal for trial in trials):
         trials[0].found.required()
 
 
-def _run_trials(executor: Executor, inputs: Inputs, spec: BacktestSpec, trials: list[_Trial]) -> None:
+def _run_trials(executor: Executor, inputs: Inputs, spec: BacktestSpec, trials: list[Trial]) -> None:
     planned = [trial for trial in trials if trial.plan]
     plans = resolve_surrogates_and_caps(executor, inputs, [trial.plan for trial in trials if trial.plan])
     runnable, requests = [], []
@@ -97,12 +112,14 @@ def _run_trials(executor: Executor, inputs: Inputs, spec: BacktestSpec, trials: 
         population = matrix.table.population
         actuals = actuals_query(plan.dataset, population, plan.outcome, plan.horizon, plan.caps, plan.keeps_units)
         runnable.append(trial)
-        requests.append(replace(FitRequest.of(plan, matrix, spec.inference, with_verdict=False), actuals=actuals))
+        requests.append(
+            replace(FitRequest.of(plan, matrix, spec.inference, inputs.prior, with_verdict=False), actuals=actuals)
+        )
     for trial, found in zip(runnable, compare_all(executor, inputs, requests), strict=True):
         trial.found = found
 
 
-def _fit_notices(trials: list[_Trial]) -> list[Notice]:
+def _fit_notices(trials: list[Trial]) -> list[Notice]:
     """Each once, with the model and the cut-offs at which it arose."""
     where: dict[tuple[str, Notice], list[int]] = {}
     for trial in trials:
@@ -114,7 +131,7 @@ def _fit_notices(trials: list[_Trial]) -> list[Notice]:
     ]
 
 
-def _scores(trial: _Trial, arms: list[str]) -> list[Score]:
+def _scores(trial: Trial, arms: list[str]) -> list[Score]:
     options, found = trial.options.model_dump(exclude={"name"}), trial.found
     blank = [
         Score(arm=arm, model=trial.options.name, options=options, observed_periods=trial.observed, error=found.refusal)

@@ -25,9 +25,7 @@ def run(executor: Executor, inputs: Inputs, spec: ForecastSpec) -> ForecastResul
     executor.record_spec(plan.filled_forecast(spec).model_dump(mode="json"))
     parts = segments(executor, inputs, request.table.population, spec.by) if spec.by else []
     found = [each.required() for each in compare_all(executor, inputs, [request, *map(request.within, parts)])]
-    comparisons = [comparison for each in found for comparison in each.comparisons]
-    _adjust([each for each in comparisons if each.segment is None])
-    _adjust([each for each in comparisons if each.segment is not None])
+    comparisons = adjusted([comparison for each in found for comparison in each.comparisons])
     notices = [notice for each in found for notice in each.notices]
     return ForecastResult(
         **plan.heading(),
@@ -39,6 +37,13 @@ def run(executor: Executor, inputs: Inputs, spec: ForecastSpec) -> ForecastResul
         comparisons=comparisons,
         warnings=[*plan.notices, *found[0].experiment_notices, *notices, *(_unsegmented(comparisons) if parts else ())],
     )
+
+
+def adjusted(comparisons: list[Comparison]) -> list[Comparison]:
+    """The arms' overall comparisons are one family of tests, and their segments another."""
+    _adjust([each for each in comparisons if each.segment is None])
+    _adjust([each for each in comparisons if each.segment is not None])
+    return comparisons
 
 
 def _adjust(family: list[Comparison]) -> None:

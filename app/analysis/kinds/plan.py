@@ -1,6 +1,6 @@
 """How much narrower will the interval be if the experiment runs for longer?"""
 
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from app.analysis.fitting import fit_arms
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
 from app.analysis.plan import plan_forecast
-from app.contracts.results import Level, PlanOption, PlanResult
+from app.contracts.results import Comparison, Level, PlanOption, PlanResult
 from app.contracts.specs import PlanSpec
 from app.errors import Notice
 from app.stats.arrays import Array
@@ -35,30 +35,42 @@ def run(executor: Executor, inputs: Inputs, spec: PlanSpec) -> PlanResult:
         for arm, fit in fits.by_arm.items()
         if isinstance(fit, Fit)
     }
+    heading = plan.heading() | {"model": plan.model.name}
+    return describe(heading, spec, plan.observed, by_arm, found.comparisons, notices)
+
+
+def describe(
+    heading: dict[str, Any],
+    spec: PlanSpec,
+    observed: int,
+    by_arm: dict[str, Array],
+    comparisons: list[Comparison],
+    notices: list[Notice],
+) -> PlanResult:
+    """`by_arm` holds the final interval's width after each run, from the present one on."""
     widest = np.max(list(by_arm.values()), axis=0)
     if not np.isfinite(widest).all():
         notices.append(Notice("undefined_estimate", "Some widths do not exist, as the fit ran away or is undefined."))
     enough = np.flatnonzero(widest <= spec.target_width)
-    recommended = design.observed + int(enough[0]) if len(enough) else None
+    recommended = observed + int(enough[0]) if len(enough) else None
     return PlanResult(
-        **plan.heading(),
-        model=plan.model.name,
-        observed_periods=design.observed,
-        horizon=design.horizon,
+        **heading,
+        observed_periods=observed,
+        horizon=spec.horizon,
         level=spec.inference.level,
         target_width=spec.target_width,
         current_width=widest[0],
         options=[
             PlanOption(
-                observed_periods=design.observed + extra,
+                observed_periods=observed + extra,
                 expected_width=widest[extra],
                 by_arm={arm: widths[extra] for arm, widths in by_arm.items()},
             )
             for extra in range(1, len(widest))
         ],
         recommended_periods=recommended,
-        message=_advice(recommended, design.observed, spec.target_width, widest),
-        verdict=max((each.verdict for each in found.comparisons), key=lambda each: get_args(Level).index(each.level)),
+        message=_advice(recommended, observed, spec.target_width, widest),
+        verdict=max((each.verdict for each in comparisons), key=lambda each: get_args(Level).index(each.level)),
         warnings=notices,
     )
 

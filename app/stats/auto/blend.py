@@ -7,7 +7,7 @@ from scipy.special import ndtri, softmax
 
 from app.stats.arrays import Array
 from app.stats.auto.control import ControlForecast
-from app.stats.auto.courses import Courses, Trend, weights_of
+from app.stats.auto.courses import Courses, Trend, as_in_the_past, weights_of
 from app.stats.auto.evidence import Evidence
 from app.stats.auto.followers import clear_surrogates, follow
 from app.stats.auto.hypotheses import Hypotheses, walk_variances
@@ -66,7 +66,7 @@ def blend(evidence: Evidence, horizon: int) -> Blend | None:
     if not 0 < series.scale < np.inf:
         return None
     trend, leaders = Trend.of(series, horizon, evidence.is_share), clear_surrogates(evidence, horizon)
-    courses = [*trend.courses, *follow(evidence, trend, leaders)]
+    courses = [*trend.courses, *as_in_the_past(trend, evidence.prior), *follow(evidence, trend, leaders)]
     curves = Hypotheses.of(courses, series)
     laws = [law(name, evidence, curves, courses, leaders, series.scale) for name in evidence.recursions]
 

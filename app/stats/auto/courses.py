@@ -1,5 +1,6 @@
 """Hypotheses about the effect in every period, each with its evidence."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,13 @@ from scipy.special import logsumexp, softmax
 
 from app.stats.arrays import Array
 from app.stats.auto.control import ControlForecast, Coupling, forecast_control
-from app.stats.auto.gaussian import Posteriors
-from app.stats.auto.shapes import lift_priors
+from app.stats.auto.gaussian import Posteriors, Prior, Priors
+from app.stats.auto.shapes import WOBBLE, lift_priors
 from app.stats.effects import EffectSeries
+from app.stats.priors.beliefs import SIZES, TEMPERS, WILD_DRIFT, Belief
 
 ADDITIVE_ODDS = 0.15  # that the effect does not follow the control's mean, where it could
+PRIOR_ODDS = 20  # that this experiment is like the past ones
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,25 @@ class Trend:
         mean = sum(own @ each.mean for own, each in zip(weights, self.courses, strict=True))
         second = sum(each.found.second_moment(own) for own, each in zip(weights, self.courses, strict=True))
         return np.asarray(mean), np.asarray(second - np.outer(mean, mean))
+
+
+def as_in_the_past(trend: Trend, beliefs: Sequence[Belief]) -> list[Courses]:
+    """The lift of a learnt prior, whose sizes are shares of the control's mean and not of what was seen."""
+    coupling = trend.control.proportional
+    if not (beliefs and coupling):
+        return []
+    t = np.arange(1.0, len(coupling.factor) + 1)
+    priors = [
+        Prior(
+            "past experiments", weight * share, [size * belief.shape(t)], [size * belief.drift * drift, size * WOBBLE]
+        )
+        for belief in beliefs
+        for size, weight in zip(SIZES, belief.size_weights, strict=True)
+        for share, drift in ((TEMPERS["ordinary"], 1), (TEMPERS["wild"], WILD_DRIFT))
+    ]
+    past = Priors.of(priors, [np.log(np.minimum.outer(t, t)), np.eye(len(t))]).times(coupling.factor)
+    found = past.given(trend.series.effects, trend.series.covariance)
+    return [Courses(found, coupling, np.log(PRIOR_ODDS / coupling.weight))]
 
 
 def in_effects(series: EffectSeries, coupling: Coupling) -> Array:

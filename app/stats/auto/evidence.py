@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from app.stats.arrays import Array
 from app.stats.paths import Resampled
+from app.stats.priors.beliefs import Belief
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Evidence:
     surrogates: dict[str, Resampled] = field(default_factory=dict)
     recursions: dict[str, Recursion] = field(default_factory=dict)
     transfer: Transfer | None = None
+    prior: tuple[Belief, ...] = ()
 
     def widened(self, factors: Array) -> "Evidence":
         """With more noise, by a factor for each observed period."""

@@ -50,6 +50,7 @@ def gather(pair: Pair, design: Design, slopes: Array | None, refitter: Refitter)
             name: Recursion(found[name], by_metric(found.get(f"{name} errors"), 1 + len(names))) for name in models
         },
         transfer=_transfer(whole, design) if names and not design.ratio else None,
+        prior=design.prior,
     )
 
 

@@ -73,6 +73,7 @@ def _shapes(observed: int, horizon: int) -> Iterator[tuple[str, list[Array]]]:
         yield "settling", [left, 1 - left]
     for peak in (0.3, 0.5, 0.8, 1.3):
         yield "peaking", [t / peak * np.exp(1 - t / peak) + 0.15 * -np.expm1(-t / peak), 0.2 * -np.expm1(-t / peak)]
-    for middle in (0.4, 0.65, 0.9, 1.3):
+    # Two periods cannot tell a late start from any other rise.
+    for middle in (0.4, 0.65, 0.9, 1.3) if observed > 2 else ():
         for width in (0.15, 0.3):
             yield "late", [1 / (1 + np.exp((middle - t) / width))]

@@ -15,7 +15,6 @@ from app.stats.effects import baseline_slopes, observed_paths
 from app.stats.forecast import Band, Forecast, Interval
 from app.stats.inference.intervals import bootstrap_forecast
 from app.stats.inference.resampling import Refitter
-from app.stats.mixture import Mixture
 from app.stats.models.base import Diagnosis, Forecaster, Model
 from app.stats.models.linear import Linear
 from app.stats.paths import Paths
@@ -74,21 +73,16 @@ def forecast_from(evidence: Evidence, horizon: int, level: float) -> Forecast:
     )
     return Forecast(
         periods=seen.periods.followed_by(later),
-        total=_band(mixed.total, level),
+        total=Band.of_mixture(mixed.total, level),
         control_mean=np.r_[seen.control_mean, control],
         lift=seen.lift.followed_by(Interval(*lifts)),
         blend=mixed,
     )
 
 
-def _band(mixture: Mixture, level: float) -> Band:
-    below = mixture.below(0).clip(0, 1)
-    return Band(mixture.mean, *mixture.interval(level), mixture.std, 2 * np.minimum(below, 1 - below), 1 - below)
-
-
 def _later(mixed: Blend, level: float) -> Band:
     """The periods after T_E. A share stays between 0 and 1 in the treated arm too."""
-    band = _band(mixed.plausible.mixture(), level)
+    band = Band.of_mixture(mixed.plausible.mixture(), level)
     if not mixed.is_share:
         return band
     control = mixed.control.mean[-len(band.estimate) :]

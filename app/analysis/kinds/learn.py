@@ -1,0 +1,124 @@
+"""Fits a prior to past experiments, and scores it on experiments left out."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+
+from app.analysis.actuals import actuals_query
+from app.analysis.inputs import Inputs
+from app.contracts.priors import LearnResult, LearnSpec, PriorScore
+from app.errors import InvalidError, Notice, counted
+from app.ingest.source import fold
+from app.ingest.summary import dataset_warnings
+from app.sources.columns import Outcome
+from app.sources.description import Description
+from app.sources.need import Need, Population, Profile
+from app.sources.snapshots import read_readings
+from app.stats.priors.learning import Learner, Score, score_left_out
+from app.stats.priors.lifts import Lifts, control_is_clear, lifts_of
+from app.stats.scoring import lifts_of_units
+from app.steps import Executor, Stage, step
+
+FEWEST, ENOUGH = 2, 20  # experiments
+MOST_SERIES = 1500
+LEARNING, SCORING = Stage("learning", 0.3, 0.5), Stage("scoring", 0.5, 0.99)
+
+
+def resolve(inputs: Inputs, spec: LearnSpec) -> LearnSpec:
+    if spec.dataset_id and inputs.dataset.spec.layout != "snapshots":
+        message = 'A history must have "layout": "snapshots". To learn from other uploads, name their "experiments".'
+        raise InvalidError("not_a_history", message)
+    return spec
+
+
+def run(executor: Executor, inputs: Inputs, spec: LearnSpec) -> LearnResult:
+    datasets = [inputs.dataset, *inputs.histories.values()]
+    found = [each for own in executor.map(_lifts, resolve(inputs, spec).metrics, datasets) for each in own]
+    series = [own for each in found if len(own := each.until(spec.horizon or each.periods.max(initial=0)))]
+    notices = list(dataset_warnings(inputs.dataset.manifest)) if spec.dataset_id else []
+    if unusable := len(found) - len(series):
+        message = (
+            f"Left out: {unusable} of {len(found)} series, which have no lift, as the control's mean is near zero or "
+            "the variances are lacking."
+        )
+        notices.append(Notice("series_left_out", message))
+    if len(series) > MOST_SERIES:
+        notices.append(Notice("series_sampled", f"A sample of {MOST_SERIES:,} of the {len(series):,} series was used."))
+        series = [series[row] for row in np.random.default_rng(spec.seed).permutation(len(series))[:MOST_SERIES]]
+    experiments = len({each.experiment for each in series})
+    if experiments < FEWEST:
+        message = f'A prior needs {FEWEST} or more experiments with a lift, not {experiments}. Check "metrics".'
+        raise InvalidError("too_few_experiments", message)
+
+    length = int(np.median([each.periods[-1] for each in series]))
+    cut_offs = sorted(set(spec.observed_periods or (max(2, round(length / 6)), max(2, round(length / 3)))))
+    executor.record_spec(spec.model_copy(update={"observed_periods": cut_offs}).model_dump(mode="json"))
+    learner = Learner.of(series, spec.seed, partial(executor.report, LEARNING))
+    scores, beliefs = score_left_out(learner, series, cut_offs, partial(executor.report, SCORING)), learner.beliefs()
+    result = LearnResult(
+        name=spec.name,
+        experiments=experiments,
+        series=len(series),
+        observed_periods=cut_offs,
+        lift_left=np.mean([each.shape(np.arange(1, length + 1)) for each in beliefs], axis=0).tolist(),
+        scores=[PriorScore(**asdict(score)) for score in scores],
+        warnings=[*notices, *_doubts(experiments, scores)],
+    )
+    result.keep([asdict(each) for each in beliefs])
+    return result
+
+
+@step("lifts", Stage("reading", 0, 0.3))
+def _lifts(executor: Executor, metrics: list[str] | None, dataset: Description) -> list[Lifts]:
+    """A series for each arm and metric. One that has no lift is empty."""
+    names = [name for name in dataset.manifest.metrics if metrics is None or fold(name) in map(fold, metrics)]
+    if dataset.spec.layout != "snapshots":
+        return list(_of_units(executor, dataset, names))
+    history = len(dataset.manifest.experiments) > 1
+    return [
+        lifts_of(readings, arm, name=readings.experiment if history else dataset.id).until(
+            readings.mean.shape[1] if control_is_clear(readings) else 0
+        )
+        for readings in read_readings(executor, dataset)
+        if readings.metric in names
+        for arm in range(1, len(readings.arms))
+    ]
+
+
+def _of_units(executor: Executor, dataset: Description, metrics: list[str]) -> Iterator[Lifts]:
+    population, last = Population(dataset.id, strata=tuple(dataset.manifest.strata)), dataset.manifest.last
+    queries = [actuals_query(dataset, population, Outcome((name,)), last, {}, keep=False) for name in metrics]
+    profiles = [query for query in queries if isinstance(query, Profile) and query.columns]
+    summary = Inputs(dataset).summarise(Need.of(profiles), executor)
+    for profile in profiles:
+        periods = np.array([getattr(column, "period", 0) for column in profile.columns])
+        for arm in range(1, len(dataset.arms)):
+            control, treated = summary.compared(profile, arm)
+            yield lifts_of_units(dataset.id, periods, control, treated)
+
+
+def _doubts(experiments: int, scores: list[Score]) -> list[Notice]:
+    notices = []
+    if experiments < ENOUGH:
+        message = (
+            f"The prior rests on only {counted(experiments, 'experiment')}, so it says little and its scores are "
+            f"rough. Learn it again from {ENOUGH} or more."
+        )
+        notices.append(Notice("few_experiments", message))
+    if not scores:
+        message = (
+            'No experiment runs well past the cut-offs, so the prior could not be scored. Lower "observed_periods".'
+        )
+        return [*notices, Notice("prior_not_scored", message)]
+    with_prior, without, _ = scores
+    if with_prior.interval_score >= without.interval_score:
+        message = "On experiments left out, the prior did no better than none. Forecast without it, or learn from more."
+        notices.append(Notice("prior_no_better", message))
+    if with_prior.coverage < 0.88:
+        message = (
+            f"On experiments left out, its 95% intervals held only {with_prior.coverage:.0%} of the last readings."
+        )
+        notices.append(Notice("prior_overconfident", message))
+    return notices

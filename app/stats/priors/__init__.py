@@ -1,0 +1,1 @@
+"""What a company's past experiments say about the next one's lift."""
