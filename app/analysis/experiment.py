@@ -65,7 +65,8 @@ class ExperimentChecks:
     def _split(self, dataset: Description, summary: Summary) -> Split:
         """Of all that was randomised, whether or not its values are complete."""
         manifest, strata = dataset.manifest, self.everyone.strata
-        counts = summary.census(self.everyone).clusters
+        census, dispersion = summary.census(self.everyone), _dispersion(dataset)
+        counts = census.units if dispersion else census.clusters
         levels = [[f"{quote(name)} = {quote(level)}" for level in dataset.strata_levels(name)] for name in strata]
         labels = [", ".join(each) for each in product(*levels)]
         used = np.flatnonzero(counts.any(axis=0))
@@ -75,8 +76,9 @@ class ExperimentChecks:
             [labels[index] for index in used],
             counts[:, used],
             [shares[arm.key] for arm in manifest.arms] if shares else None,
-            "clusters" if manifest.clustered else "units",
+            "clusters" if manifest.clustered and not dispersion else "units",
             cohorts=used % len(levels[strata.index(manifest.entry_cohort)]) if manifest.entry_cohort else None,
+            dispersion=dispersion or 1,
         )
 
     def _by_covariate(self, dataset: Description) -> dict[str, Population]:
@@ -91,7 +93,8 @@ class ExperimentChecks:
         populations, unequal = self._by_covariate(dataset), []
         for name, population in populations.items():
             census = summary.census(population, may_split_clusters=True)
-            counts = census.clusters.reshape(len(dataset.arms), -1, len(dataset.strata_levels(name)))
+            counts = census.units / dispersion if (dispersion := _dispersion(dataset)) else census.clusters
+            counts = counts.reshape(len(dataset.arms), -1, len(dataset.strata_levels(name)))
             if not census.splits_clusters and shares_p_value(counts) < SHARES_LEVEL / len(populations):
                 unequal.append(name)
         message = (
@@ -100,3 +103,7 @@ class ExperimentChecks:
             'the column in "strata". If not, assignment or logging is at fault, or the treatment changed that column.'
         )
         return [Notice("unequal_shares", message)] if unequal else []
+
+
+def _dispersion(dataset: Description) -> float | None:
+    return dataset.manifest.summed.split_dispersion if dataset.manifest.summed else None

@@ -8,6 +8,7 @@ import numpy as np
 from app.analysis.losses import left_out
 from app.analysis.refitting import FITTING, DistributingRefitter
 from app.analysis.request import FitRequest
+from app.analysis.summed import require_buckets
 from app.errors import InvalidError, Notice, quote
 from app.sources.bucketing import shares_within
 from app.sources.description import Description
@@ -84,6 +85,9 @@ def _require_arm(dataset: Description, summary: Summary, request: FitRequest, ar
     census = summary.census(table.reached)
     units, clusters = (each.reshape(len(each), -1, design.strata) for each in (census.units, census.clusters))
     require_units(request.model, design, label, units[arm].sum(axis=0), clusters[arm])
+    if census.rows is not None:
+        rows = census.rows[arm].reshape(-1, design.strata).sum(axis=0)
+        require_buckets(request.model, design, label, int(rows[rows > 0].min()))
     if arm and table.population.strata:
         shared = summary.census(table.population).by_stratum(design.strata).comparable(arm) > 0
         if not shared.any():
@@ -116,8 +120,10 @@ def _history(summary: Summary, request: FitRequest) -> Group | None:
     if request.history is None or past is None:
         return None
     needed = len(past.inputs(past.first, past.observed - request.design.steps)) + 2
-    if summary.census(request.history.population).clusters[0].sum() < needed:
-        raise InvalidError("arm_too_small", f"The history has too few usable units: the fit needs {needed:,}.")
+    census = summary.census(request.history.population)
+    noun, rows = ("units", census.clusters) if census.rows is None else ("buckets", census.rows)
+    if rows[0].sum() < needed:
+        raise InvalidError("arm_too_small", f"The history has too few usable {noun}: the fit needs {needed:,}.")
     return summary.groups(request.history)[0]
 
 

@@ -6,7 +6,7 @@ from app.analysis.request import FitRequest
 from app.errors import Notice, counted, quote
 from app.sources.description import Description
 from app.sources.summary import Summary
-from app.stats.arrays import Array
+from app.stats.arrays import Array, divide
 from app.stats.fitting import Fit
 from app.stats.gaps import cohorts_differ, moved_by_dropping
 
@@ -67,13 +67,17 @@ def _dropped(summary: Summary, request: FitRequest, arm: int) -> list[Notice]:
 
 def _filled(dataset: Description, fit: Fit) -> list[Notice]:
     units, seen = sum(arm.units for arm in fit.pair.buckets), np.add(*(arm.seen for arm in fit.pair.buckets))
-    if not (blanks := int((units - seen).sum())):
+    summed = dataset.manifest.summed
+    if not (blanks := int((units - seen).sum())) or (summed and summed.units_vary):  # there nothing is filled
         return []
     message = (
         f"Kept: every unit, with {counted(blanks, 'missing value')} estimated from the earlier ones. That is right if "
         "going missing depends only on what was seen, as with late entry; not if units leave for unseen reasons."
     )
-    notices, fullest = [Notice("gaps_filled", message)], seen[fit.design.outcome_columns].max() / units
+    manifest, notices = dataset.manifest, [Notice("gaps_filled", message)]
+    # A period that a late entrant has not reached is no blank.
+    reached = 1 - np.array([manifest.unreached_in(p) for p in range(1, fit.design.observed + 1)]) / manifest.units
+    fullest = divide(seen[fit.design.outcome_columns], units * reached, otherwise=0).max()
     if fullest < 1 - MOSTLY_BLANK and dataset.spec.layout != "events":
         message = (
             f"In every period, {1 - fullest:.0%} or more of the units have no outcome, and are taken to be like those "

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter
 
 from app.analysis.inputs import Inputs
+from app.analysis.summed import refuse_on_sums
 from app.contracts.models import ModelOptions, ModelSpec
 from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, OutcomeSpec, Ratio, Share
 from app.errors import InvalidError, Notice, quote_all
@@ -163,6 +164,9 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
         raise InvalidError("one_arm", 'The dataset is untreated history. Name it in a model\'s "history_dataset_id".')
     outcome = outcome_of(dataset, spec.outcome)
     history = inputs.histories.get(getattr(model, "history_dataset_id", ""))
+    for each in (dataset, history):
+        if each and each.manifest.summed:
+            refuse_on_sums(each, model, outcome, spec.cap)
     untreated = (
         history.run_length(outcome.metrics, history.manifest.last)
         if history

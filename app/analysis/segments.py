@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from app.analysis.inputs import Inputs
+from app.analysis.summed import NO_UNITS
 from app.contracts.specs import MAX_SEGMENTS, Quantiles
 from app.errors import InvalidError, quote
 from app.ingest.source import fold
@@ -28,6 +29,11 @@ def dividing_column(dataset: Description, by: str | Quantiles) -> Measured | Lev
                 f'"by": {{"metric": {quote(name)}, "quantiles": 5}}.',
             )
         return LevelCode(name)
+    if manifest.summed:
+        raise InvalidError(
+            "needs_unit_rows",
+            f'A split by quantiles {NO_UNITS} Group by the band in the query, and name that column in "by".',
+        )
     if fold(by.metric) in map(fold, manifest.covariates):
         name = dataset.covariate(by.metric)
         if not manifest.covariates[name].numeric:

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.analysis.inputs import Inputs
 from app.analysis.matrix import Matrix
+from app.analysis.summed import NO_UNITS
 from app.errors import Notice
 from app.ingest.source import fold
 from app.sources.need import Need, UnitSample
@@ -45,13 +46,16 @@ def check_transitions(
     if not std:
         constant = not_applicable("The outcome does not vary between units, so there is no law to test.")
         return [constant for _ in labels[1:]], []
-    matched, notices = _match_arms(executor, summary, matrix, _Matching(inputs, regression, pairs, std))
+    is_summed, matching = inputs.dataset.manifest.summed, _Matching(inputs, regression, pairs, std)
+    matched, notices = ([], []) if is_summed else _match_arms(executor, summary, matrix, matching)
+
+    def by_matching(arm: int) -> list[Check]:
+        if is_summed:
+            return not_applicable(f"Matching {NO_UNITS} Upload a sample of the units' rows to run this test.")[:2]
+        return [test((matched[0], matched[arm]), lag, std) for test in (comparability, parallel_trends)]
+
     checks = [
-        [
-            comparability((matched[0], matched[arm]), lag, std),
-            parallel_trends((matched[0], matched[arm]), lag, std),
-            stability(regression, {labels[0]: buckets[0], labels[arm]: buckets[arm]}),
-        ]
+        [*by_matching(arm), stability(regression, {labels[0]: buckets[0], labels[arm]: buckets[arm]})]
         if arm in buckets
         else too_few
         for arm in range(1, len(labels))

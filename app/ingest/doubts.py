@@ -35,7 +35,12 @@ def value_doubts(layout: Layout, tally: Tally, arms: list[ArmInfo], metrics: dic
         name: [Edges(periods, tally.sums[f"edges {arm.key}", info.key]) for arm in arms]
         for name, info in metrics.items()
     }
-    return [*doubts, *_short_periods(layout, flows, edges), *_period_zero(layout, edges)]
+    return [*doubts, *edge_doubts(layout, flows, edges)]
+
+
+def edge_doubts(layout: Layout, flows: dict[str, MetricInfo], edges: dict[str, list[Edges]]) -> list[Doubt]:
+    """`flows` are the metrics of which a short period would have a share."""
+    return [*_short_periods(layout, flows, edges), *_period_zero(layout, edges)]
 
 
 def _blanks(name: str, info: MetricInfo, tally: Tally, periods: range) -> list[Doubt]:
@@ -64,6 +69,8 @@ def _short_periods(layout: Layout, flows: dict[str, MetricInfo], edges: dict[str
         periods, shares = layout.periods[::way], {}
         for name, info in flows.items():
             means = np.where(info.recorded, info.mean, np.nan)[::way]
+            if end == "first" and means[-1] == 0:
+                continue  # nothing was due yet; part of a period would have some
             if (share := short_share(means, periods, edges[name], daily)) is not None:
                 shares[name] = share
         if not shares:
@@ -111,7 +118,7 @@ def _period_zero(layout: Layout, edges: dict[str, list[Edges]]) -> list[Doubt]:
     advice = 'set "first_period" to 0; if it began in period 1, set it to 1'
     message = (
         f"Period 0 was read as before the treatment, yet the arms already differ in it, in {quote_all(differing)}. "
-        f"If the periods count from 0, {advice if spec.layout == 'long' else 'number the columns from 1'}."
+        f"If the periods count from 0, {advice if spec.layout != 'wide' else 'number the columns from 1'}."
     )
     # Every period's number would be off by one, so this concerns every job.
     return [Doubt(notice=Notice("suspected_period_zero", message))]

@@ -8,6 +8,8 @@ from functools import partial
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice
+from app.ingest.buckets import store_buckets
+from app.ingest.buckets.layout import BucketsLayout
 from app.ingest.formats import open_source
 from app.ingest.ids import IdSample, match_ids, sample_ids
 from app.ingest.layouts import layout_of
@@ -156,7 +158,8 @@ def _roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
         refuse_unknown_filters(spec, headers)
         return []
 
-    own = snapshot_roles if spec.layout == "snapshots" else layout_of(spec, has_assignments=len(headers) > 1).roles
+    summed = {"snapshots": snapshot_roles, "buckets": BucketsLayout.roles}
+    own = summed.get(spec.layout) or layout_of(spec, has_assignments=len(headers) > 1).roles
     roles, _ = together(partial(own, spec, headers), filters)
     return [header.filtered(role, spec) for header, role in zip(headers, roles, strict=True)]
 
@@ -210,7 +213,10 @@ def pivot_partition(executor: Executor, upload: ParsedUpload, index: int) -> Piv
 @step("ingest.summed", Stage("sharding", 0.6, 0.98))
 def store_summed(executor: Executor, dataset_id: str, upload: ParsedUpload) -> Manifest:
     """Rows that are already summed over units are few, and are read together."""
-    return store_snapshots(executor.store(dataset_id), upload.spec, upload.units_file)
+    store = executor.store(dataset_id)
+    if upload.spec.layout == "buckets":
+        return store_buckets(store, BucketsLayout(upload.spec, upload.files))
+    return store_snapshots(store, upload.spec, upload.units_file)
 
 
 @contextmanager

@@ -125,7 +125,7 @@ def _write(
     store: Store, folder: str, partition: Partition, tally: Tally, spec: DatasetSpec, starts: dict[str, int]
 ) -> None:
     roster, periods = partition.roster, partition.periods
-    _tally_units(partition, tally)
+    tally_units(partition, tally)
     width = len(periods) * sum(len(group.values) for group in partition.observations)
     pieces = max(1, -(-len(roster.ids) * width // SHARD_CELLS))
     bounds = np.linspace(0, len(roster.ids), pieces + 1).astype(int)
@@ -136,6 +136,9 @@ def _write(
         if roster.clusters is not None:
             columns["cluster"] = pa.array(roster.clusters[units])
         columns |= {key: values[units] for key, values in partition.covariates.items()}
+        if coverage := partition.coverage:
+            first, last = coverage.first[units], coverage.last[units]
+            tally.add("unreached", "", np.array([np.count_nonzero((p < first) | (p > last)) for p in periods]))
         signs = Signs(roster, units, periods, width)
         for group in partition.observations:
             for key, panel, known in _panels(partition, group, units, tally, spec, starts):
@@ -194,7 +197,7 @@ def _count(cells: Array) -> Array:
     return np.array([np.count_nonzero(row) for row in cells])
 
 
-def _tally_units(partition: Partition, tally: Tally) -> None:
+def tally_units(partition: Partition, tally: Tally) -> None:
     roster = partition.roster
     arm_codes = to_numpy(roster.arms.indices)
     for code, arm in enumerate(roster.arms.dictionary.to_pylist()):

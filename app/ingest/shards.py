@@ -55,6 +55,14 @@ class Doubt(BaseModel):
         return in_metrics and (not self.periods or any(first <= period <= last for period in self.periods))
 
 
+class Summed(BaseModel):
+    """What a dataset of sums by bucket has besides. Its other counts are of real units."""
+
+    any_keys: dict[str, str]  # by metric: the key of the count of units in which it is not zero
+    units_vary: bool  # then each period's `units` is stored
+    split_dispersion: float | None  # of the arms' sizes, where clusters that cannot be counted were randomised
+
+
 class Manifest(BaseModel):
     format: Literal[1] = 1
     shards: list[Shard]
@@ -71,6 +79,8 @@ class Manifest(BaseModel):
     doubts: list[Doubt] = []
     on_request: list[str] = []  # metrics that are surrogates only in a job that names them
     experiments: list[str] = []  # as a file of snapshots names them; several make it a history
+    unreached: list[int] = []  # by period, where units entered late: those that the data do not cover in it
+    summed: Summed | None = None
 
     @property
     def units(self) -> int:
@@ -78,6 +88,9 @@ class Manifest(BaseModel):
 
     def has(self, metric: str, period: int) -> bool:
         return self.first <= period <= self.last and self.metrics[metric].recorded[period - self.first] > 0
+
+    def unreached_in(self, period: int) -> int:
+        return self.unreached[period - self.first] if self.unreached else 0
 
     def missing(self, metric: str, period: int) -> int:
         return self.metrics[metric].missing[period - self.first] if self.has(metric, period) else self.units

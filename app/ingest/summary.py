@@ -69,11 +69,11 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         for key, name in variables.metrics.items()
     }
     clues = covariate_clues(layout)
-    covariates = {name: _covariate(key, key in clues, tally, units) for key, name in variables.covariates.items()}
+    covariates = {name: covariate_info(key, key in clues, tally, units) for key, name in variables.covariates.items()}
     strata, cohort = checked_strata(layout.spec.strata, covariates), None
     if ramp and ramp.comparable:
         cohort = cohort_name([*metrics, *covariates])
-        covariates[cohort] = _covariate(COHORT_KEY, False, tally, units)
+        covariates[cohort] = covariate_info(COHORT_KEY, False, tally, units)
         strata.append(cohort)
     unusable = [name for name, info in covariates.items() if not info.numeric and info.levels is None]
     recorded = np.any([info.recorded for info in metrics.values()], axis=0)
@@ -102,11 +102,7 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
     zero_filled = tally.sums.get(("zero_filled", ""), 0) * recorded
     for key, name in variables.metrics.items():
         zero_filled += tally.sums.get(("zero_filled", key), 0) * (np.array(metrics[name].recorded) > 0)
-    if gaps:
-        listed = quote_all(gaps).replace('"', "")
-        warnings.append(
-            Notice("absent_periods", f"No unit has a value in period {listed}. Jobs that need it are refused.")
-        )
+    warnings += absent_periods(gaps)
     return Manifest(
         shards=sorted(tally.shards, key=lambda shard: shard.lowest),
         arms=arms,
@@ -116,12 +112,19 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         metrics=metrics,
         covariates={name: info for name, info in covariates.items() if name not in unusable},
         zero_filled=zero_filled.tolist(),
+        unreached=tally.sums.get(("unreached", ""), np.zeros(0)).tolist(),
         warnings=warnings,
         strata=strata,
         entry_cohort=cohort,
         on_request=[name for key, name in variables.metrics.items() if key in worded_metrics(layout)],
         doubts=[*number_doubts(layout, tally, variables.metrics), *value_doubts(layout, tally, arms, metrics)],
     )
+
+
+def absent_periods(gaps: list[int]) -> list[Notice]:
+    listed = quote_all(gaps).replace('"', "")
+    message = f"No unit has a value in period {listed}. Jobs that need it are refused."
+    return [Notice("absent_periods", message)] if gaps else []
 
 
 def job_warnings(manifest: Manifest, metrics: Collection[str], first: int, last: int) -> list[Notice]:
@@ -172,11 +175,15 @@ def _arms(labels: dict[str, str], tally: Tally, spec: DatasetSpec) -> tuple[list
             "empty_arm",
             f"No unit is left in {quote_all(empty)}: each, or its cluster, is in another arm too. Check the ids.",
         )
-    if spec.allocation and len(arms) > 1 and not all(is_among(arm.label, list(spec.allocation)) for arm in arms):
-        raise _unfit_allocation([arm.label for arm in arms])
+    require_allocation(arms, spec)
     for arm in arms:
         tally.merge(tally.apart.pop(arm.key, Tally()))
     return arms, notices
+
+
+def require_allocation(arms: list[ArmInfo], spec: DatasetSpec) -> None:
+    if spec.allocation and len(arms) > 1 and not all(is_among(arm.label, list(spec.allocation)) for arm in arms):
+        raise _unfit_allocation([arm.label for arm in arms])
 
 
 def _unfit_allocation(labels: Collection[str]) -> InvalidError:
@@ -208,7 +215,7 @@ def _metric(key: str, tally: Tally, units: int, cumulative: bool) -> MetricInfo:
     return MetricInfo(key=key, recorded=recorded.tolist(), missing=missing.tolist(), mean=mean.tolist())
 
 
-def _covariate(key: str, numeric: bool, tally: Tally, units: int) -> CovariateInfo:
+def covariate_info(key: str, numeric: bool, tally: Tally, units: int) -> CovariateInfo:
     present, total = tally.sums["covariate", key]
     values = sorted(tally.levels[key], key=float if numeric else str)
     labels = {fold(value): value.removesuffix(".0") if numeric else value for value in reversed(values)}

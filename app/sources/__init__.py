@@ -5,6 +5,7 @@ from typing import Protocol
 from app.sources.description import Description
 from app.sources.need import Need
 from app.sources.summary import Summary
+from app.sources.summed import SummedSource
 from app.sources.units import UnitSource
 from app.steps import Executor
 
@@ -15,4 +16,4 @@ class Source(Protocol):
 
 
 def open_source(dataset: Description) -> Source:
-    return UnitSource(dataset)
+    return SummedSource(dataset) if dataset.manifest.summed else UnitSource(dataset)

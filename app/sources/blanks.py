@@ -43,14 +43,7 @@ class Lesson:
 
     def imputers(self, dataset: Description, everyone: list[Rows], reached: list[Rows]) -> dict[int, Imputer]:
         table, imputers = self.table, {}
-        outcome = {column.metric for column in table.anchor}
-        timeline = Timeline(
-            period=np.array([_period(column) for column in table.columns]),
-            is_outcome=np.array([isinstance(each, Series) and each.metric in outcome for each in table.columns]),
-            has_blanks=np.array(
-                [isinstance(each, Series) and each.fill is None and dataset.blanks(each) > 0 for each in table.columns]
-            ),
-        )
+        timeline = timeline_of(dataset, table)
         divisions = dataset.combinations(table.population.divided_by)
         units = self.everyone.by_stratum(divisions).units
         for arm in np.flatnonzero(units.any(axis=1)).tolist():
@@ -62,6 +55,17 @@ class Lesson:
             weights *= divide(units.sum(axis=0), units[arm], otherwise=0)[strata]
             imputers[arm] = Imputer.learn(np.c_[everyone[arm].values[:, short], reached[arm].values], weights, timeline)
         return imputers
+
+
+def timeline_of(dataset: Description, table: Table) -> Timeline:
+    outcome = {column.metric for column in table.anchor}
+    return Timeline(
+        period=np.array([_period(column) for column in table.columns]),
+        is_outcome=np.array([isinstance(each, Series) and each.metric in outcome for each in table.columns]),
+        has_blanks=np.array(
+            [isinstance(each, Series) and each.fill is None and dataset.blanks(each) > 0 for each in table.columns]
+        ),
+    )
 
 
 def _period(column: Column) -> float:

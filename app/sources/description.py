@@ -50,6 +50,16 @@ class Description:
             f"The dataset has no covariate {quote(name)}; it has {quote_all(self.manifest.covariates)}.",
         )
 
+    def any_key(self, metric: str) -> str:
+        """Where a dataset of sums has the number of units in which a metric is not zero."""
+        if self.manifest.summed and metric in self.manifest.summed.any_keys:
+            return self.manifest.summed.any_keys[metric]
+        raise InvalidError(
+            "needs_unit_rows",
+            f"Sums do not show how many units had any {quote(metric)}. Count them in the query, in a column "
+            f"{quote(f'any_{metric}')}: `longlift sql --any`.",
+        )
+
     def require(self, metric: str, periods: Iterable[int]) -> None:
         for period in periods:
             if not self.manifest.has(metric, period):

@@ -1,13 +1,17 @@
 """The one place where a shard is read."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 import pyarrow as pa
 from scipy.special import ndtri
 
+from app.errors import InvalidError
 from app.ingest.arrow import encode, mix, to_numpy
+from app.ingest.buckets import COHORT
+from app.ingest.buckets.layout import UNITS
 from app.ingest.shards import Shard, read_columns, series_name
 from app.sources.columns import AnyBlank, Column, Covariate, LevelCode, Noise, Quotient, Series, WasCut
 from app.sources.description import Description
@@ -27,6 +31,9 @@ def stored_names(dataset: Description, extracts: Iterable[Extract]) -> set[str]:
             case Series():
                 for metric in column.metrics:
                     yield series_name(dataset.manifest.metrics[metric].key, column.period)
+                if summed := dataset.manifest.summed:
+                    yield from [series_name(dataset.any_key(column.metric), column.period)] if column.is_any else ()
+                    yield from [series_name(UNITS, column.period)] if summed.units_vary else ()
             case Covariate() | LevelCode():
                 yield dataset.manifest.covariates[column.covariate].key
             case AnyBlank():
@@ -156,6 +163,47 @@ class ShardReader:
         )
         positions = {value: labels.index(label) for value, label in (info.levels or {}).items()}
         return np.array([*(positions.get(str(value), np.nan) for value in distinct.to_pylist()), np.nan])[codes]
+
+
+class SumsReader(ShardReader):
+    """Reads the one shard of a dataset of sums. A row's values are its bucket's means."""
+
+    def __init__(self, executor: Executor, dataset: Description, extracts: Iterable[Extract]) -> None:
+        [shard] = dataset.manifest.shards
+        super().__init__(executor, dataset, shard, stored_names(dataset, extracts) | {UNITS, COHORT})
+        self._sizes = to_numpy(self._stored[UNITS]).astype(float)
+
+    def sizes(self, population: Population) -> Array:
+        """In the order of `cells`."""
+        return np.asarray(self._sizes[self._members(population)])
+
+    def sums(
+        self, population: Population, columns: Sequence[Column]
+    ) -> Iterator[tuple[Rows, Array, Array, Array | None]]:
+        """By arm: the rows, their sizes and cohorts, and how many units each value is over if that varies."""
+        kept, varies = self._members(population), self._manifest.summed and self._manifest.summed.units_vary
+        units = np.array([self._units(column) for column in columns]) if varies else None
+        for arm, rows in enumerate(self.rows(population, columns)):
+            own = kept & (self._arm == arm)
+            yield rows, self._sizes[own], to_numpy(self._stored[COHORT])[own], None if units is None else units[:, own]
+
+    def _units(self, column: Column) -> Array:
+        return to_numpy(self._stored[series_name(UNITS, column.period)]) if isinstance(column, Series) else self._sizes
+
+    def _values(self, column: Column) -> Array:
+        values = super()._values(column)
+        return values / np.sqrt(self._sizes) if isinstance(column, Noise) else values
+
+    def _series(self, column: Series) -> Array:
+        if replace(column, fill=None, is_any=False) != column.bare:
+            raise InvalidError("needs_unit_rows", "Sums cannot be capped. Apply the cap in the query.")
+        if not column.is_any:
+            return super()._series(column)
+        counts = to_numpy(self._stored[series_name(self._dataset.any_key(column.metric), column.period)])
+        return np.asarray(counts / self._sizes)
+
+    def _metric(self, metric: str, period: int) -> Array:
+        return np.asarray(super()._metric(metric, period) / self._sizes)
 
 
 def _filled(values: Array, fill: float | None) -> Array:

@@ -19,6 +19,7 @@ class Census:
     units: Array  # (arms, strata)
     clusters: Array  # what was randomised; equal to `units` where nothing is clustered
     splits_clusters: bool = False
+    rows: Array | None = None  # the file's buckets, where it holds sums
 
     def by_stratum(self, divisions: int) -> "Census":
         """Without the further division of each stratum."""

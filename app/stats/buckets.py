@@ -60,6 +60,7 @@ class Buckets:
     sums: Array  # (buckets, columns)
     products: Array  # (buckets, packed upper triangle)
     gaps: Gaps | None = None
+    rows: Array | None = None  # where the data are sums: how many of those each bucket's cross-products come from
 
     @classmethod
     def of(cls, values: Array, keys: Array, centre: Array | None = None) -> "Buckets":
@@ -111,7 +112,8 @@ class Buckets:
             seen = np.sum([own.seen for own in each], axis=0)
             gaps = Gaps(join([own.count for own in each]), join([own.sums for own in each]), seen)
         count, sums = join([part.count for part in parts]), join([part.sums for part in parts])
-        return cls(keys, count, parts[0].centre, sums, join([part.products for part in parts]), gaps)
+        rows = None if parts[0].rows is None else join([part.rows for part in parts if part.rows is not None])
+        return cls(keys, count, parts[0].centre, sums, join([part.products for part in parts]), gaps, rows)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -127,7 +129,13 @@ class Buckets:
 
     @property
     def reached_units(self) -> int:
-        return int(self.reached.count.sum())
+        """How many rows the slopes rest on: units, or the file's sums where it has only those."""
+        return int((self.reached.count if self.rows is None else self.rows).sum())
+
+    @property
+    def seen_rows(self) -> Array:
+        """How many rows have each column; of sums, about how many."""
+        return self.seen if self.rows is None else self.seen * self.reached_units / max(self.reached.count.sum(), 1)
 
     @property
     def seen(self) -> Array:
@@ -158,9 +166,8 @@ class Buckets:
             return self
         rows, columns, _ = _triangle(len(centre))
         gaps = self.gaps and replace(self.gaps, sums=self.gaps.sums + np.outer(self.gaps.count, step))
-        moved = Buckets(
-            self.keys, self.count, centre, self.sums + np.outer(self.count, step), self.products.copy(), gaps
-        )
+        sums = self.sums + np.outer(self.count, step)
+        moved = replace(self, centre=centre, sums=sums, products=self.products.copy(), gaps=gaps)
         for bucket, (old, new) in enumerate(zip(self.reached.sums, moved.reached.sums, strict=True)):
             moved.products[bucket] += old[rows] * step[columns] + step[rows] * new[columns]
         return moved
@@ -179,7 +186,7 @@ class Buckets:
         left, right, _ = _triangle(len(columns))
         products = self.products.take(_triangle(len(self.centre))[2][columns[left], columns[right]], axis=1)
         gaps = self.gaps and Gaps(self.gaps.count, self.gaps.sums[:, columns], self.gaps.seen[columns])
-        return Buckets(self.keys, self.count, self.centre[columns], self.sums[:, columns], products, gaps)
+        return replace(self, centre=self.centre[columns], sums=self.sums[:, columns], products=products, gaps=gaps)
 
     def adding(self, targets: Array, sources: Array, factor: float) -> "Buckets":
         """The data with `factor` times each source column added to its target column."""
@@ -192,7 +199,7 @@ class Buckets:
         rows, columns, unpack = _triangle(len(self.centre))
         products = mixed(mixed(self.products.take(unpack, axis=1)).mT)[:, rows, columns]
         gaps = self.gaps and replace(self.gaps, sums=mixed(self.gaps.sums))
-        return Buckets(self.keys, self.count, mixed(self.centre), mixed(self.sums), products, gaps)
+        return replace(self, centre=mixed(self.centre), sums=mixed(self.sums), products=products, gaps=gaps)
 
     def shifted(self, step: Array) -> "Buckets":
         """The data with `step` added to every unit."""

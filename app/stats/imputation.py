@@ -80,6 +80,11 @@ class Imputer:
     def filled(self, values: Array) -> Array:
         return self._complete(values)[0] + self.centre[:, None]
 
+    def influences(self, values: Array) -> Array:
+        """Each unit's x̂ + d, about the centre."""
+        filled, corrections, _ = self._complete(values)
+        return np.asarray(filled + self.carry @ corrections)
+
     def buckets(self, values: Array, keys: Array, anchor: Array) -> Buckets:
         """Sums over all the units; cross-products over those that have the `anchor` columns."""
         values, keys, starts = sorted_by_key(values, keys)

@@ -101,7 +101,7 @@ def _by_arm(readings: list[Reading], spec: DatasetSpec, is_history: bool, notice
     labels = defaultdict[str, dict[str, str]](dict)
     for experiment, arm in sorted({(each.experiment, each.arm) for each in readings}):
         labels[experiment][fold(arm)] = arm
-    places, refusals = {}, {}
+    places, refusals = dict[tuple[str, str], int](), {}
     for experiment, own in labels.items():
         try:
             order = order_arms(own, spec.model_copy(update={"history": False}))

@@ -55,7 +55,7 @@ def sound_readings(readings: list[Reading]) -> tuple[list[Reading], Faults]:
             faults["repeated_readings"] += others
         else:
             faults["conflicting_readings"].append(fullest)
-    sound = []
+    sound: list[Reading] = []
     for _, own in groupby(single, key=lambda each: each[:3]):
         series = list(own)
         kept = _longest_rise([each.units for each in series])

@@ -24,6 +24,7 @@ class Split:
     allocation: list[float] | None
     noun: str = "units"
     cohorts: Array | None = None  # in a ramp, the place of each stratum in time
+    dispersion: float = 1  # of the counts, where units were randomised in clusters that cannot be counted
 
     @property
     def planned(self) -> Array:
@@ -34,7 +35,7 @@ class Split:
     def statistics(self) -> Array:
         """Pearson's χ² of each stratum against the plan."""
         expected = np.outer(self.planned, self.counts.sum(axis=0))
-        return np.asarray(((self.counts - expected) ** 2 / expected).sum(axis=0))
+        return np.asarray(((self.counts - expected) ** 2 / expected).sum(axis=0) / self.dispersion)
 
     @property
     def is_off(self) -> Array:

@@ -13,6 +13,7 @@ from app.stats.strata import scaled_to
 
 # Excess kurtosis over the smaller arm's size. At this value some 25 units carry all the variance.
 HEAVY_TAILS = 0.04
+SUMMED_MARGIN = 5
 MANY_EFFECTIVE = 100  # from here on, unequal weights change nothing that matters
 GIANT_UNIT = 0.2  # of its arm's denominator
 CALIBRATING_REPLICATES = 500
@@ -50,14 +51,17 @@ def calibrate(pair: Pair, design: Design) -> Calibration:
         buckets, shares = arm.group.buckets, bucket_shares(arm, design)
         draws = pair.strata.draws(buckets) if pair.strata else np.zeros(len(buckets), np.intp)
         size, count, scale = float(buckets.units), float(len(buckets)), 1.0
-        is_weighted = pair.clusters or pair.strata or shares.max() > max(GIANT_UNIT, 2 / count)
+        is_summed = buckets.rows is not None
+        is_weighted = pair.clusters or pair.strata or is_summed or shares.max() > max(GIANT_UNIT, 2 / count)
         if is_weighted and effective_number(shares) < min(MANY_EFFECTIVE, count * (1 - 1e-9)):
             count, scale = effective_number(shares), _jackknife_scale(pair, side, draws, design)
             is_uneven |= count < len(buckets) / 2
         if is_weighted:
             size = 1 / (shares**2).sum() if pair.clusters else 1 / float(arm.unit_variance[0])
         seen = buckets.seen[design.outcome_columns]
-        freedom = np.minimum(count * (1 - (draws.max() + 1) / len(buckets)), seen - 1)
+        freedom = np.minimum(
+            count * (1 - (draws.max() + 1) / len(buckets)), buckets.seen_rows[design.outcome_columns] - 1
+        )
         if buckets.gaps:
             freedom[-1] = min(freedom[-1], np.count_nonzero(buckets.gaps.count) - 1)
         sizes.append(size * seen.clip(1) / buckets.units)
@@ -91,9 +95,12 @@ def tail_weight(pair: Pair, design: Design, margin: float) -> Array:
     smaller, weights = min(arm.units for arm in pair.buckets), []
     for arm in pair.whole().arms:
         buckets, squares = arm.group.buckets, _scores(arm, design) ** 2
-        draws = np.minimum(len(buckets), buckets.seen[design.outcome_columns].clip(1))
+        draws, errors = np.minimum(len(buckets), buckets.seen_rows[design.outcome_columns].clip(1)), margin
+        if buckets.rows is not None:  # a file's buckets may be few, and of unlike size, which is no tail
+            variances = arm.weights[0] ** 2 * buckets.count ** (2 if pair.clusters else 1)
+            draws, errors = np.minimum(draws, variances.sum() ** 2 / (variances**2).sum()), max(margin, SUMMED_MARGIN)
         shares = divide(squares, squares.sum(axis=0), otherwise=0)
-        excess = (shares**2).sum(axis=0) - 3 / draws - margin * np.sqrt(24 / draws**3.0)
+        excess = (shares**2).sum(axis=0) - 3 / draws - errors * np.sqrt(24 / draws**3.0)
         weights.append(excess * buckets.units / smaller)
     return np.asarray(np.max(weights, axis=0))
 

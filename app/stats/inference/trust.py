@@ -10,12 +10,14 @@ from app.stats.sample import Pair
 
 FEW_UNITS = 50
 FEW_EFFECTIVE_CLUSTERS = 10
+BUCKETS_PER_SLOPE = 100  # with fewer, the slopes' noise widens a forecast far past what the units allow
 
 
 def doubts(pair: Pair, design: Design, regressors: int, cap: float | None) -> list[Notice]:
     """They depend on the data alone: no method of inference makes the units more."""
     giant = _giant_cluster(pair, design)
-    return giant or [*_few_units(pair, regressors), *_heavy_tails(pair, design, cap)]
+    few = _few_units if pair.control.buckets.rows is None else _few_buckets
+    return giant or [*few(pair, regressors), *_heavy_tails(pair, design, cap)]
 
 
 def _giant_cluster(pair: Pair, design: Design) -> list[Notice]:
@@ -46,6 +48,22 @@ def _few_units(pair: Pair, regressors: int) -> list[Notice]:
     return [Notice("few_units", message)]
 
 
+def _few_buckets(pair: Pair, regressors: int) -> list[Notice]:
+    arm = min(pair.buckets, key=lambda each: each.reached_units)
+    buckets, units = min([arm.reached_units, *(pair.clusters or ())]), int(arm.reached.count.sum())
+    size = f"The smaller arm has only {buckets:,} buckets, of {units:,} units"
+    size += " that reached the last observed period" if units < arm.units else ""
+    size += f", for a fit with {regressors} slopes" if regressors else ""
+    advice = "Run the query with more buckets: about 10,000 an arm."
+    can_split = units > 2 * buckets
+    if buckets < max(FEW_UNITS, UNITS_PER_SLOPE * regressors):
+        advice = advice if can_split else 'Use fewer surrogates or "observed_periods", or collect more units.'
+        return [Notice("few_units", f"{size}, so the estimates are unsteady and the intervals rough. {advice}")]
+    if can_split and buckets < BUCKETS_PER_SLOPE * regressors:
+        return [Notice("few_buckets", f"{size}, so the forecast is less sure than those units allow. {advice}")]
+    return []
+
+
 def _heavy_tails(pair: Pair, design: Design, cap: float | None) -> list[Notice]:
     if tail_weight(pair, design, margin=2 / np.sqrt(design.observed)).mean() < HEAVY_TAILS:
         return []
@@ -56,6 +74,8 @@ def _heavy_tails(pair: Pair, design: Design, cap: float | None) -> list[Notice]:
     else:
         cause = "A few extreme units carry most of the outcome's variance"
         advice = 'Set a "cap", such as 0.99.'
-        if cap:
+        if larger.rows is not None:
+            advice = "Cap the metric in the query: `longlift sql --cap`."
+        elif cap:
             advice = f'The "cap" of {cap:g} still leaves them: lower it, or collect more units.'
     return [Notice("heavy_tails", f"{cause}, so the intervals are rough. {advice}")]
