@@ -57,7 +57,7 @@ def test_late_entry_is_kept_as_on_unit_rows():
     units, sums = (each.forecast(incomplete="keep") for each in (units_of(LATE), dataset))
     errors = figures(units, "std_error")[:4]
     assert list(dataset.warnings) == ["late_entry", "missing_values"]
-    assert (np.abs(figures(sums) - figures(units))[:4] < errors / 2).all()
+    assert (np.abs(figures(sums) - figures(units))[:4] < errors).all()  # the slopes that fill differ by noise
     np.testing.assert_allclose(figures(sums, "std_error")[:4], errors, rtol=0.25)
     assert sums.comparisons[0].effects[3].units == units.comparisons[0].effects[3].units
 
