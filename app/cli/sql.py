@@ -129,8 +129,8 @@ def _next_command(request: "Request", outcome: str) -> str:
     spec = request.spec.model_dump(include=PASSED_ON, exclude_defaults=True)
     if strata := [heading for (kind, _), heading in headings.items() if kind in ("stratum", "entry")]:
         spec["strata"] = strata
-    if "cluster" in request.keys:
-        spec["cluster"] = "cluster"
+    if request.spec.cluster:
+        spec["cluster"] = "cluster" if "cluster" in request.keys else "bucket"
     words = ["longlift", "forecast", "buckets.csv", "--layout", "buckets"]
     words += ["--spec", json.dumps(spec)] if spec else []
     words += ["--outcome", headings.get(("sum", outcome)) or headings["any", outcome]]

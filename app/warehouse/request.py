@@ -68,7 +68,7 @@ class Request:
         wanted |= {("stratum", name): name for name in self.spec.strata}
         if self.entry_strata:
             wanted["entry", ""] = f"entry_{self.entry_strata}"
-        taken, headings = set(self.keys), {}
+        taken, headings = {*self.keys, "cluster"}, {}  # an upload takes any column of that name for the cluster
         for source, name in wanted.items():
             heading, number = name, 1
             while heading.casefold() in taken:

@@ -13,10 +13,9 @@ from sqlglot import exp
 from app.errors import InvalidError
 from app.warehouse.dialects import DIALECTS
 from tests.support.local import Dataset
-from tests.support.warehouses import ClickHouse, DuckDB, PostgreSQL, longlift_sql, quoted
+from tests.support.warehouses import DAY, ClickHouse, DuckDB, PostgreSQL, events_and_exposures, longlift_sql, quoted
 
 EVENTS = ["--table", "events", "--assignments-table", "exposures"]
-DAY = pd.Timedelta(days=1)
 
 
 @pytest.fixture(scope="module", params=["duckdb", "postgres", "clickhouse"])
@@ -28,29 +27,6 @@ def warehouse(request, tmp_path_factory):
     }[request.param]()
     yield made
     made.connection.close()
-
-
-def tables(size=600):
-    """Entry over three weeks, across a change of the clocks, with repeats, strangers and units in two arms."""
-    rng, began = np.random.default_rng(0), pd.Timestamp("2026-03-16", tz="UTC")
-
-    def times(low, high, count):
-        return (began + pd.to_timedelta(rng.integers(low * 86400, high * 86400, count), "s")).as_unit("us")
-
-    unit = np.arange(size)
-    exposures = pd.DataFrame({"unit": unit, "home": unit // 3, "assigned_at": times(0, 21, size), "test": "a"})
-    exposures["arm"] = np.where(exposures.home % 2, "treatment", "control")
-    exposures["region"] = np.array(["north", "south", None])[exposures.home % 3]
-    again = exposures[:40].assign(assigned_at=lambda rows: rows.assigned_at + 3 * DAY)
-    again.loc[:5, "arm"] = "control"
-    exposures.loc[100, "arm"] = "treatment"
-    exposures = pd.concat([exposures, again, exposures[50:90].assign(test="b", arm="other")], ignore_index=True)
-    count = 12 * size
-    events = pd.DataFrame({"unit": rng.integers(30, size + 30, count), "timestamp": times(-10, 33, count)})
-    events["y"] = np.where(rng.random(count) < 0.05, np.nan, rng.standard_t(2, count).round(2))
-    events["visits"], events["id"] = rng.poisson(2, count), np.arange(count)
-    events["kind"] = rng.choice(["buy", "view"], count)
-    return pd.concat([events, events[:200]], ignore_index=True), exposures
 
 
 def panel(size=400):
@@ -89,7 +65,7 @@ def assert_same(sums, rows, metrics, strata=()):
 )
 def test_events(warehouse, spec):
     spec = {"layout": "events", "metrics": ["y", "events"], "where": {"test": "a"}} | spec
-    events, exposures = tables()
+    events, exposures = events_and_exposures()
     warehouse.load("events", events)
     warehouse.load("exposures", exposures)
     sums = warehouse.sums(*EVENTS, *flags(spec))
@@ -102,7 +78,7 @@ def test_events(warehouse, spec):
 
 @pytest.mark.parametrize("layout", ["events", "long"])
 def test_local_dates(warehouse, layout):
-    events, exposures = tables()
+    events, exposures = events_and_exposures()
     events["day"] = events.timestamp.dt.tz_localize(None).dt.floor("D")
     days = events.groupby(["unit", "day"], as_index=False).y.sum()
     spec = {"layout": layout, "timestamp" if layout == "events" else "period": "day", "metrics": ["y"]}
@@ -114,7 +90,7 @@ def test_local_dates(warehouse, layout):
 
 
 def test_a_cluster_enters_with_its_first_unit(warehouse):
-    events, exposures = tables()
+    events, exposures = events_and_exposures()
     exposures = exposures[120:600]
     warehouse.load("events", events)
     warehouse.load("exposures", exposures)
@@ -144,7 +120,7 @@ def test_a_long_table(warehouse, shape):
 
 @pytest.mark.parametrize("ratio", [False, True])
 def test_caps_and_any_act_on_a_units_total(warehouse, ratio):
-    events, exposures = tables()
+    events, exposures = events_and_exposures()
     spec = {"layout": "events", "metrics": ["y", "visits"], "where": {"test": "a"}}
     warehouse.load("events", events)
     warehouse.load("exposures", exposures)

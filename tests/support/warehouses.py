@@ -1,15 +1,40 @@
 """Throwaway warehouses that take data frames and run a query."""
 
-import io
 import json
 
 import duckdb
+import numpy as np
 import pandas as pd
 import psycopg
 from chdb.session import Session
 from typer.testing import CliRunner
 
 from app.cli import cli
+
+DAY = pd.Timedelta(days=1)
+
+
+def events_and_exposures(size=600):
+    """Entry over three weeks, across a change of the clocks, with repeats, strangers and units in two arms."""
+    rng, began = np.random.default_rng(0), pd.Timestamp("2026-03-16", tz="UTC")
+
+    def times(low, high, count):
+        return (began + pd.to_timedelta(rng.integers(low * 86400, high * 86400, count), "s")).as_unit("us")
+
+    unit = np.arange(size)
+    exposures = pd.DataFrame({"unit": unit, "home": unit // 3, "assigned_at": times(0, 21, size), "test": "a"})
+    exposures["arm"] = np.where(exposures.home % 2, "treatment", "control")
+    exposures["region"] = np.array(["north", "south", None])[exposures.home % 3]
+    again = exposures[:40].assign(assigned_at=lambda rows: rows.assigned_at + 3 * DAY)
+    again.loc[:5, "arm"] = "control"
+    exposures.loc[100, "arm"] = "treatment"
+    exposures = pd.concat([exposures, again, exposures[50:90].assign(test="b", arm="other")], ignore_index=True)
+    count = 12 * size
+    events = pd.DataFrame({"unit": rng.integers(30, size + 30, count), "timestamp": times(-10, 33, count)})
+    events["y"] = np.where(rng.random(count) < 0.05, np.nan, rng.standard_t(2, count).round(2))
+    events["visits"], events["id"] = rng.poisson(2, count), np.arange(count)
+    events["kind"] = rng.choice(["buy", "view"], count)
+    return pd.concat([events, events[:200]], ignore_index=True), exposures
 
 
 def longlift_sql(dialect, *options):
@@ -81,5 +106,5 @@ class ClickHouse(Warehouse):
         self.connection.query(f"CREATE OR REPLACE TABLE {name} ENGINE = Memory AS SELECT * FROM file('{path}')")
 
     def run(self, query):
-        reply = json.load(io.BytesIO(self.connection.query(query, "JSONCompact").bytes()))
+        reply = json.loads(self.connection.query(query, "JSONCompact").bytes())
         return pd.DataFrame(reply["data"], columns=[column["name"] for column in reply["meta"]])
