@@ -56,9 +56,9 @@ def scored(name, fitted, truth):
     return {f"{name} error": error, f"{name} score": score, f"{name} held": miss == 0}
 
 
-def verdict(fitted):
+def judgement(fitted):
     labels = Labels("control", "treatment", [""] * len(fitted.pair.control.buckets.centre))
-    return judge(case_of(fitted, labels, [], doubts(fitted.pair, fitted.design, 0, None), lambda _: None)).level
+    return judge(case_of(fitted, labels, [], doubts(fitted.pair, fitted.design, 0, None), 0, lambda _: None))
 
 
 def simulated(case):
@@ -67,7 +67,7 @@ def simulated(case):
     pair, design = summarise(world.experiment, world.observed, world.metric == "ratio")
     auto, truth = fit("auto", pair, design), world.truth[-1]
     std_error = auto.forecast.periods.std_error[world.observed - 1]
-    row = {"shape": shape, "surrogate": world.surrogate, "verdict": verdict(auto), "std_error": std_error}
+    row = {"shape": shape, "surrogate": world.surrogate, "verdict": judgement(auto).level, "std_error": std_error}
     row |= {"control": auto.forecast.control_mean[: world.observed].mean(), "effect": np.abs(world.truth).max()}
     row |= {"size": max(row["effect"], std_error), "clarity": np.abs(world.truth[: world.observed]).max() / std_error}
     for name in ("auto", *FIXED):
@@ -83,7 +83,7 @@ def simulated(case):
     if seed % 3 == 0:
         arms = {name: getattr(world.experiment, name)[::4] for name in ("control", "treated")}
         quarter = summarise(replace(world.experiment, **arms), world.observed, world.metric == "ratio")
-        row["quarter"] = verdict(fit("auto", *quarter))
+        row["quarter"] = judgement(fit("auto", *quarter)).level
     return row
 
 

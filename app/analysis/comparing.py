@@ -129,7 +129,7 @@ def _verdict(
 ) -> Verdict:
     checks = [request.checks.sample_ratio(dataset, summary), request.checks.attrition(dataset, summary, arm)]
     labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
-    return Verdict(**vars(judge(case_of(fit, labels, checks, notices, lambda _: executor.check()))))
+    return Verdict(**vars(judge(case_of(fit, labels, checks, notices, request.least_lift, lambda _: executor.check()))))
 
 
 def _where(comparison: Comparison, treated_arms: int) -> str:

@@ -1,7 +1,6 @@
 """A fit's arrays as the figures and warnings of a result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from app.stats.auto.blend import Blend
 from app.stats.fitting import Fit
 from app.stats.forecast import Forecast
 from app.stats.inference.trust import doubts
+from app.stats.mixture import Mixture
 
 
 def fit_figures(fit: Fit, control: str, treated: str) -> dict[str, Any]:
@@ -42,16 +42,20 @@ def figures(forecast: Forecast, level: float, units: Sequence[dict[str, int] | N
 @np.errstate(over="ignore", invalid="ignore")
 def _candidates(blend: Blend, level: float) -> list[Candidate]:
     """The hypotheses by name. One with no weight is shown as it stands."""
-    candidates = []
-    for name in dict.fromkeys(blend.hypotheses.names.tolist()):
-        own = blend.hypotheses.only(blend.hypotheses.names == name)
-        weight = own.weights.sum()
-        own = own if weight else replace(own, weights=np.ones(len(own.weights)))
-        path, ([lower], [upper]) = own.mixture().mean, own.final.interval(level)
-        candidates.append(
-            Candidate(model=name, weight=weight, estimate=path[-1], lower=lower, upper=upper, forecast=list(path))
-        )
-    return candidates
+    own, final = blend.hypotheses, blend.hypotheses.final
+    names = list(dict.fromkeys(own.names.tolist()))
+    members = own.names[:, None] == names
+    weights = own.weights @ members
+    shares = members * np.where(weights > 0, own.weights[:, None], 1)
+    shares /= shares.sum(axis=0)
+    lowers, uppers = Mixture(shares, np.where(members, final.means, 0), np.where(members, final.stds, 1)).interval(
+        level
+    )
+    paths = (share[rows] @ own.mean[rows] for share, rows in zip(shares.T, members.T, strict=True))
+    return [
+        Candidate(model=name, weight=weight, estimate=path[-1], lower=lower, upper=upper, forecast=list(path))
+        for name, weight, path, lower, upper in zip(names, weights, paths, lowers, uppers, strict=True)
+    ]
 
 
 def fit_notices(fit: Fit, method: str, cap: float | None) -> list[Notice]:

@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from app.analysis.inputs import Inputs
-from app.analysis.kinds import assumption_tests, backtest, forecast, learn, plan, sensitivity
+from app.analysis.kinds import assumption_tests, backtest, forecast, learn, plan, readout, sensitivity
 from app.analysis.snapshots import kinds as on_snapshots
 from app.contracts.base import Reply, Spec
 from app.contracts.specs import JobSpec
@@ -23,7 +23,7 @@ _OF_UNITS: dict[str, Kind] = {
     "sensitivity": sensitivity,
     "plan": plan,
 }
-_OF_ANY_LAYOUT: dict[str, Kind] = {"learn": learn}
+_OF_ANY_LAYOUT: dict[str, Kind] = {"learn": learn, "readout": readout}
 
 
 def resolve(inputs: Inputs, spec: JobSpec) -> Spec:

@@ -28,6 +28,7 @@ class FitRequest:
     cap: float | None
     data_notices: tuple[Notice, ...]  # what is known against the data before any fit
     with_verdict: bool
+    least_lift: float = 0  # that the verdict must resolve
     actuals: ActualsQuery | None = None  # the outcome in the later periods, to score the forecast against
     theta: float | None = None  # the size of an omitted surrogate, whose noise is in the table's last columns
 

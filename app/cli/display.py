@@ -7,7 +7,8 @@ from rich.console import Console
 from rich.table import Table
 
 from app.contracts.results import Comparison, ForecastResult
-from app.report.words import headline, number_format, outcome_name, percent, printable
+from app.contracts.specs import outcome_name
+from app.report.words import headline, number_format, percent, printable
 
 
 def show_forecast(result: ForecastResult, truth: Sequence[float] | None = None) -> None:

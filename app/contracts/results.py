@@ -6,7 +6,7 @@ from pydantic import Field, TypeAdapter
 
 from app.contracts.base import Cell, Figure, Reply
 from app.contracts.priors import LearnResult
-from app.contracts.specs import Ratio, Share
+from app.contracts.specs import Ratio, ReadoutMetric, Share
 from app.errors import Notice
 
 Level = Literal["reliable", "caution", "unreliable"]
@@ -209,6 +209,9 @@ class PlanResult(AnalysisResult):
     horizon: int
     level: float
     target_width: float
+    """In the outcome's units, however it was asked for."""
+    control_mean: Figure = None
+    """At the horizon. A width over its size is a width of the lift."""
     current_width: Figure
     options: list[PlanOption]
     """Each longer run, up to the horizon itself."""
@@ -219,8 +222,33 @@ class PlanResult(AnalysisResult):
     """On the present forecast, from which the widths are worked out; with several arms, the worst."""
 
 
+class Decision(Reply):
+    arm: str
+    decision: Literal["ship", "do_not_ship", "keep_running", "review"]
+    """`review`: the data are in doubt, or goals conflict."""
+    reasons: list[Notice]
+    more_periods: int | None = None
+    """With `keep_running`: for about how long."""
+
+
+class ReadoutResult(Reply):
+    kind: Literal["readout"] = "readout"
+    metrics: list[ReadoutMetric]
+    forecasts: list[ForecastResult]
+    """One for each metric, in order."""
+    decisions: list[Decision]
+    warnings: list[Notice]
+    """Those that every forecast has."""
+
+
 JobResult = Annotated[
-    ForecastResult | BacktestResult | AssumptionTestsResult | SensitivityResult | PlanResult | LearnResult,
+    ForecastResult
+    | BacktestResult
+    | AssumptionTestsResult
+    | SensitivityResult
+    | PlanResult
+    | LearnResult
+    | ReadoutResult,
     Field(discriminator="kind"),
 ]
 job_result: TypeAdapter[JobResult] = TypeAdapter(JobResult)

@@ -12,6 +12,8 @@ from app.contracts.priors import LearnSpec
 MAX_REPLICATES = 20_000
 MAX_SEGMENTS = 50
 MAX_PAIRS = 2000
+MAX_READOUT_METRICS = 50
+DEFAULT_RELATIVE_WIDTH = 0.04
 
 
 class Ratio(Spec):
@@ -28,6 +30,12 @@ class Share(Spec):
 
 
 OutcomeSpec = Name | Ratio | Share
+
+
+def outcome_name(outcome: str | Ratio | Share) -> str:
+    if isinstance(outcome, Share):
+        return f"the share with any {outcome.any}"
+    return outcome if isinstance(outcome, str) else f"{outcome.numerator} per {outcome.denominator}"
 
 
 class Inference(Spec):
@@ -56,12 +64,11 @@ class Quantiles(Spec):
     quantiles: int = Field(5, ge=2, le=MAX_SEGMENTS)
 
 
-class AnalysisSpec(Spec):
-    """The fields that every kind of job takes."""
+class DataSpec(Spec):
+    """The fields that every analysis of one experiment takes."""
 
     kind: str
     dataset_id: Name
-    outcome: OutcomeSpec
     surrogates: list[Name] | None = Field(None, max_length=200)
     """Default: every metric that is there whenever the outcome is; under `keep`, for at least 90% of the units."""
     surrogate_set: Name | None = None
@@ -100,9 +107,11 @@ class AnalysisSpec(Spec):
         return {each for model in self._models() if (each := getattr(model, "history_dataset_id", None))}
 
 
-class ForecastingSpec(AnalysisSpec):
-    """The fields of the kinds that fit one model."""
+class AnalysisSpec(DataSpec):
+    outcome: OutcomeSpec
 
+
+class _FitsOneModel(Spec):
     observed_periods: Period | None = None
     """T_E. Default: the last period in the data."""
     horizon: Period
@@ -110,10 +119,39 @@ class ForecastingSpec(AnalysisSpec):
     inference: Inference = Inference()
 
 
+class ForecastingSpec(_FitsOneModel, AnalysisSpec):
+    """The fields of the kinds that fit one model to one outcome."""
+
+
 class ForecastSpec(ForecastingSpec):
     kind: Literal["forecast"]
     by: Name | Quantiles | None = None
     """One more comparison for each level of a covariate, or each quantile."""
+
+
+class ReadoutMetric(Spec):
+    outcome: OutcomeSpec
+    role: Literal["goal", "guardrail", "info"] = "goal"
+    better: Literal["higher", "lower"] = "higher"
+    threshold: float = Field(0, ge=0, le=100)
+    """A relative lift at the horizon, such as 0.01: the least gain worth having, or the most harm to bear."""
+
+
+class ReadoutSpec(_FitsOneModel, DataSpec):
+    kind: Literal["readout"]
+    metrics: list[ReadoutMetric] = Field(min_length=1, max_length=MAX_READOUT_METRICS)
+    by: Name | Quantiles | None = None
+    """Segments are forecast too, and play no part in the decision."""
+
+    @model_validator(mode="after")
+    def _can_decide(self) -> Self:
+        if all(metric.role == "info" for metric in self.metrics):
+            raise ValueError('"metrics" needs a goal or a guardrail to decide on')
+        return self
+
+    def forecasts(self) -> list[ForecastSpec]:
+        common = {name: value for name, value in self if name not in ("kind", "metrics")}
+        return [ForecastSpec(kind="forecast", outcome=metric.outcome, **common) for metric in self.metrics]
 
 
 class BacktestSpec(AnalysisSpec):
@@ -139,8 +177,16 @@ class AssumptionTestsSpec(AnalysisSpec):
 
 class PlanSpec(ForecastingSpec):
     kind: Literal["plan"]
-    target_width: float = Field(gt=0)
+    target_width: float | None = Field(None, gt=0)
     """Of the final period's interval, in the outcome's units."""
+    target_relative_width: float | None = Field(None, gt=0)
+    """In its place: as a share of the control's mean. Default: 0.04, which is ±2 points of lift."""
+
+    @model_validator(mode="after")
+    def _has_one_target(self) -> Self:
+        if self.target_width and self.target_relative_width:
+            raise ValueError('give "target_width" or "target_relative_width", not both')
+        return self
 
 
 class SensitivitySpec(ForecastingSpec):
@@ -153,7 +199,7 @@ class SensitivitySpec(ForecastingSpec):
 
 
 JobSpec = Annotated[
-    ForecastSpec | BacktestSpec | AssumptionTestsSpec | SensitivitySpec | PlanSpec | LearnSpec,
+    ForecastSpec | BacktestSpec | AssumptionTestsSpec | SensitivitySpec | PlanSpec | LearnSpec | ReadoutSpec,
     Field(discriminator="kind"),
 ]
 job_spec: TypeAdapter[Any] = TypeAdapter(JobSpec)

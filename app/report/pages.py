@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from app.contracts.specs import outcome_name
 from app.report import words
 from app.report.drawing import NARROW, WIDE, inline_svg, svg
 from app.report.plots import PANELS, subset_name
@@ -22,7 +23,7 @@ _templates.filters |= {
     "figure": words.figure,
     "percent": words.percent,
     "p_values": words.p_values,
-    "outcome": words.outcome_name,
+    "outcome": outcome_name,
     "spaced": words.model_name,
     "subset": subset_name,
     "path_segment": lambda text: quote(text, safe=""),

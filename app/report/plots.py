@@ -18,10 +18,11 @@ from app.contracts.results import (
     Score,
     SensitivityResult,
 )
+from app.contracts.specs import outcome_name
 from app.contracts.track_record import Outcome
 from app.report.drawing import ACCENT, ALERT, INK, MUTED, SERIES, Axes, Panel, figures, wrapped
 from app.report.subject import Subject
-from app.report.words import model_name, outcome_name
+from app.report.words import model_name
 from app.stats.arrays import Array
 from app.stats.checks import base, sample_ratio
 

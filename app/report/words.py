@@ -4,15 +4,9 @@ import math
 from collections.abc import Callable, Iterable
 
 from app.contracts.results import AdjustedEstimate, Comparison, ForecastResult, Interval
-from app.contracts.specs import Ratio, Share
+from app.contracts.specs import outcome_name
 
 NO_FIGURE = "n/a"
-
-
-def outcome_name(outcome: str | Ratio | Share) -> str:
-    if isinstance(outcome, Share):
-        return f"the share with any {outcome.any}"
-    return outcome if isinstance(outcome, str) else f"{outcome.numerator} per {outcome.denominator}"
 
 
 def number_format(intervals: Iterable[Interval]) -> Callable[[float | None], str]:

@@ -8,14 +8,14 @@ from sqlalchemy.orm import Session
 from app.analysis.plan import model_of
 from app.context import AppContext
 from app.contracts.base import Page
-from app.contracts.specs import AnalysisSpec, ForecastingSpec
+from app.contracts.specs import DataSpec, ForecastingSpec
 from app.contracts.surrogate_sets import SurrogateSet, SurrogateSetSpec
 from app.db.tables import SurrogateSetRow, utc_now
 from app.errors import InvalidError, NotFoundError, quote
 from app.ingest.source import fold
 from app.services.paging import newest_first
 
-AnySpec = TypeVar("AnySpec", bound=AnalysisSpec)
+AnySpec = TypeVar("AnySpec", bound=DataSpec)
 
 
 def put(context: AppContext, name: str, spec: SurrogateSetSpec) -> SurrogateSet:
@@ -55,9 +55,10 @@ def spelled_out(context: AppContext, spec: AnySpec) -> AnySpec:
     return spec.model_copy(update={"surrogates": surrogates})
 
 
-def _could_be_filled_from(spec: AnalysisSpec, surrogates: list[str]) -> bool:
+def _could_be_filled_from(spec: DataSpec, surrogates: list[str]) -> bool:
     """A job's filled-in spec may be posted again. It has the set's name, and the metrics that the job used."""
-    outcome = [spec.outcome] if isinstance(spec.outcome, str) else spec.outcome.model_dump().values()
+    own = getattr(spec, "outcome", "")  # a readout has several, and its surrogates stay as they were given
+    outcome = [own] if isinstance(own, str) else own.model_dump().values()
     in_subsets = [name for subset in getattr(spec, "subsets", None) or () for name in subset]
     given, stored, bare = (
         {*map(fold, [*outcome, *in_subsets, *names])} for names in (spec.surrogates or (), surrogates, ())

@@ -6,6 +6,8 @@ from typing import TypeVar
 
 from app.sources.columns import Column, LevelCode, Measured, Noise, Series
 
+WIDEST_JOINED = 180  # columns; more would take too much memory
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -56,6 +58,12 @@ class Table:
         """The units whose cross-products are taken."""
         return replace(self.population, required=(*self.population.required, *(each.bare for each in self.anchor)))
 
+    def joined(self, other: "Table") -> "Table | None":
+        """One table for both, if they share so many columns that it is no larger than the two."""
+        both = replace(self, columns=tuple(dict.fromkeys([*self.columns, *other.columns])))
+        is_cheaper = len(both.columns) ** 2 < min(len(self.columns) ** 2 + len(other.columns) ** 2, WIDEST_JOINED**2)
+        return both if is_cheaper and both.covers(self) and both.covers(other) else None
+
     def covers(self, other: "Table") -> bool:
         if replace(self, columns=other.columns) != other or not set(other.columns) <= set(self.columns):
             return False
@@ -101,12 +109,15 @@ class Need:
 
     @classmethod
     def of(cls, queries: Iterable[Query | None]) -> "Need":
-        """Without repeats, and without the tables that can be selected from another."""
+        """Without repeats, and with one table in place of those that can be selected from it."""
         kept: list[Query] = []
         for query in dict.fromkeys(queries):
             if isinstance(query, Table):
                 if any(isinstance(other, Table) and other.covers(query) for other in kept):
                     continue
+                for other in kept:
+                    if isinstance(other, Table) and (both := other.joined(query)):
+                        query = both
                 kept = [other for other in kept if not (isinstance(other, Table) and query.covers(other))]
             if query:
                 kept.append(query)

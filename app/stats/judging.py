@@ -34,7 +34,12 @@ class Labels:
 
 
 def case_of(
-    fit: Fit, labels: Labels, checks: list[Check], notices: list[Notice], report: Callable[[float], None]
+    fit: Fit,
+    labels: Labels,
+    checks: list[Check],
+    notices: list[Notice],
+    least_lift: float,
+    report: Callable[[float], None],
 ) -> Case:
     """`checks` are those of the experiment as a whole; `notices` are the fit's own warnings."""
     design, pair, blend = fit.design, fit.pair, fit.forecast.blend
@@ -50,7 +55,7 @@ def case_of(
             miss = _miss(fit.forecaster, fit, report)
         blend = Auto().fit(pair.whole(), design).forecast(pair, design, Refitter(REPLICATES, report), fit.level).blend
     checks = checks + _checks_from_moments(fit, labels)
-    final, outlook = fit.forecast.final, Outlook.of(blend) if blend else None
+    final, outlook = fit.forecast.final, Outlook.of(blend, least_lift) if blend else None
     return Case(design.observed, design.horizon, final, fit.level, outlook, blended, reliance, miss, checks, notices)
 
 

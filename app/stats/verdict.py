@@ -60,9 +60,11 @@ class Outlook:
     noise: float  # the last observed effect's standard error
 
     @classmethod
-    def of(cls, blend: Blend) -> "Outlook":
+    def of(cls, blend: Blend, least_lift: float) -> "Outlook":
         series, final = blend.series, blend.plausible.final
-        negligible = NEGLIGIBLE_LIFT * abs(blend.control.mean[len(series.effects) - 1]) + TINY * series.scale
+        negligible = (
+            max(NEGLIGIBLE_LIFT, least_lift) * abs(blend.control.mean[len(series.effects) - 1]) + TINY * series.scale
+        )
         return cls(final, max(blend.size, abs(final.mean[0]), negligible), series.std_error[series.known][-1])
 
 

@@ -57,7 +57,8 @@ class Dataset:
         return {warning.code: warning.message for warning in dataset_warnings(self.manifest)}
 
     def job(self, kind, history=None, beliefs=(), **spec):
-        spec = job_spec.validate_python({"kind": kind, "dataset_id": self.panel.id, "outcome": "y", **spec})
+        outcome = {} if kind == "readout" else {"outcome": "y"}
+        spec = job_spec.validate_python({"kind": kind, "dataset_id": self.panel.id, **outcome, **spec})
         stores = {each.panel.id: each.store for each in (self, history) if each}
         inputs = Inputs(self.panel, {history.panel.id: history.panel} if history else {}, beliefs)
         dispatch.resolve(inputs, spec)

@@ -1,15 +1,20 @@
 """The effect in each period up to a horizon."""
 
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 
-from app.analysis.comparing import compare_all
+from app.analysis.comparing import ComparisonSet, compare_all
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
-from app.analysis.plan import plan_forecast
+from app.analysis.plan import AnalysisPlan, plan_forecast
+from app.analysis.request import FitRequest
 from app.analysis.segments import dividing_column, segments
 from app.contracts.results import Comparison, ForecastResult
 from app.contracts.specs import ForecastSpec
 from app.errors import Notice, counted
+from app.sources.need import Segment
 from app.stats.multiplicity import holm
 from app.steps import Executor
 
@@ -23,8 +28,32 @@ def resolve(inputs: Inputs, spec: ForecastSpec) -> ForecastSpec:
 def run(executor: Executor, inputs: Inputs, spec: ForecastSpec) -> ForecastResult:
     [(plan, request)] = settle(executor, inputs, [plan_forecast(inputs, spec)], spec.inference)
     executor.record_spec(plan.filled_forecast(spec).model_dump(mode="json"))
-    parts = segments(executor, inputs, request.table.population, spec.by) if spec.by else []
-    found = [each.required() for each in compare_all(executor, inputs, [request, *map(request.within, parts)])]
+    return _forecast(executor, inputs, spec, [(plan, request)])[0]
+
+
+def run_all(
+    executor: Executor, inputs: Inputs, specs: list[ForecastSpec], least_lifts: list[float]
+) -> list[ForecastResult]:
+    """Specs that differ only in their outcome. Each has the least lift that its verdict must resolve."""
+    settled = settle(executor, inputs, [plan_forecast(inputs, spec) for spec in specs], specs[0].inference)
+    own = [
+        (plan, replace(request, least_lift=lift)) for (plan, request), lift in zip(settled, least_lifts, strict=True)
+    ]
+    return _forecast(executor, inputs, specs[0], own)
+
+
+def _forecast(
+    executor: Executor, inputs: Inputs, spec: ForecastSpec, settled: list[tuple[AnalysisPlan, FitRequest]]
+) -> list[ForecastResult]:
+    parts = segments(executor, inputs, settled[0][1].table.population, spec.by) if spec.by else []
+    requests = [each for _, request in settled for each in (request, *map(request.within, parts))]
+    found = (each.required() for each in compare_all(executor, inputs, requests))
+    return [_describe(plan, spec, parts, list(islice(found, 1 + len(parts)))) for plan, _ in settled]
+
+
+def _describe(
+    plan: AnalysisPlan, spec: ForecastSpec, parts: list[Segment], found: list[ComparisonSet]
+) -> ForecastResult:
     comparisons = adjusted([comparison for each in found for comparison in each.comparisons])
     notices = [notice for each in found for notice in each.notices]
     return ForecastResult(

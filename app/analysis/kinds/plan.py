@@ -10,8 +10,8 @@ from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
 from app.analysis.plan import plan_forecast
 from app.contracts.results import Comparison, Level, PlanOption, PlanResult
-from app.contracts.specs import PlanSpec
-from app.errors import Notice
+from app.contracts.specs import DEFAULT_RELATIVE_WIDTH, PlanSpec
+from app.errors import InvalidError, Notice
 from app.stats.arrays import Array
 from app.stats.fitting import Fit
 from app.stats.planning import widths_by_run
@@ -48,17 +48,23 @@ def describe(
     notices: list[Notice],
 ) -> PlanResult:
     """`by_arm` holds the final interval's width after each run, from the present one on."""
+    control_mean = comparisons[0].effects[-1].control_mean
+    target = spec.target_width or (spec.target_relative_width or DEFAULT_RELATIVE_WIDTH) * abs(control_mean or 0)
+    if not (spec.target_width or (target and comparisons[0].effects[-1].relative)):
+        message = 'The control\'s mean cannot be told from zero, so there is no lift to aim at. Set "target_width".'
+        raise InvalidError("no_relative_width", message)
     widest = np.max(list(by_arm.values()), axis=0)
     if not np.isfinite(widest).all():
         notices.append(Notice("undefined_estimate", "Some widths do not exist, as the fit ran away or is undefined."))
-    enough = np.flatnonzero(widest <= spec.target_width)
+    enough = np.flatnonzero(widest <= target)
     recommended = observed + int(enough[0]) if len(enough) else None
     return PlanResult(
         **heading,
         observed_periods=observed,
         horizon=spec.horizon,
         level=spec.inference.level,
-        target_width=spec.target_width,
+        target_width=target,
+        control_mean=control_mean,
         current_width=widest[0],
         options=[
             PlanOption(
@@ -69,7 +75,7 @@ def describe(
             for extra in range(1, len(widest))
         ],
         recommended_periods=recommended,
-        message=_advice(recommended, observed, spec.target_width, widest),
+        message=_advice(recommended, observed, target, widest),
         verdict=max((each.verdict for each in comparisons), key=lambda each: get_args(Level).index(each.level)),
         warnings=notices,
     )

@@ -94,7 +94,9 @@ class Compared:
     notices: list[Notice]
 
 
-def compare(inputs: Inputs, readings: Readings, model: str, observed: int, horizon: int, level: float) -> Compared:
+def compare(
+    inputs: Inputs, readings: Readings, model: str, observed: int, horizon: int, level: float, least_lift: float = 0
+) -> Compared:
     require_model(model)
     split = split_of(inputs.dataset, readings, observed)
     readings = replace(
@@ -103,7 +105,7 @@ def compare(inputs: Inputs, readings: Readings, model: str, observed: int, horiz
     found = Compared([], [], unchecked(split))
     known = [*data_notices(inputs.dataset, readings.metric, observed), *found.notices]
     for arm, label in list(enumerate(readings.arms))[1:]:
-        fit = forecast_readings(readings, arm, model, horizon, level, inputs.prior or vague_beliefs())
+        fit = forecast_readings(readings, arm, model, horizon, level, inputs.prior or vague_beliefs(), least_lift)
         if fit is None:
             message = f"No reading of {quote(label)} up to period {observed} has a mean and a variance above zero."
             raise InvalidError("missing_period", message)

@@ -17,8 +17,9 @@ from app.analysis.snapshots.comparing import (
     split_of,
 )
 from app.contracts.results import AnalysisResult, AssumptionTest, AssumptionTestsResult, CheckName, ForecastResult
-from app.contracts.specs import AnalysisSpec, BacktestSpec, ForecastingSpec, PlanSpec, SensitivitySpec
+from app.contracts.specs import AnalysisSpec, BacktestSpec, ForecastingSpec, ForecastSpec, PlanSpec, SensitivitySpec
 from app.errors import InvalidError
+from app.sources.snapshots import read_readings
 from app.stats.checks.base import Check
 from app.stats.checks.sample_ratio import sample_ratio, unchecked
 from app.stats.readings import Readings
@@ -39,7 +40,7 @@ def resolve(inputs: Inputs, spec: Any) -> Any:
     return spec.model_copy(update=filled)
 
 
-def run(executor: Executor, inputs: Inputs, spec: Any) -> AnalysisResult:
+def run(executor: Executor, inputs: Inputs, spec: Any) -> Any:
     spec = resolve(inputs, spec)
     executor.record_spec(spec.model_dump(mode="json"))
     readings = readings_of(executor, inputs.dataset, spec.outcome)
@@ -47,8 +48,23 @@ def run(executor: Executor, inputs: Inputs, spec: Any) -> AnalysisResult:
         return _backtest(inputs, readings, spec)
     if not isinstance(spec, ForecastingSpec):
         return _tests(inputs, readings, spec, spec.observed_periods)
+    return _forecast_or_plan(inputs, readings, spec, 0)
+
+
+def forecast_all(
+    executor: Executor, inputs: Inputs, specs: list[ForecastSpec], least_lifts: list[float]
+) -> list[ForecastResult]:
+    by_metric = {each.metric: each for each in read_readings(executor, inputs.dataset)}
+    resolved = (resolve(inputs, spec) for spec in specs)
+    return [
+        _forecast_or_plan(inputs, by_metric[spec.outcome], spec, lift)
+        for spec, lift in zip(resolved, least_lifts, strict=True)
+    ]
+
+
+def _forecast_or_plan(inputs: Inputs, readings: Readings, spec: ForecastingSpec, least_lift: float) -> Any:
     observed, level = spec.observed_periods or 0, spec.inference.level
-    found = compare(inputs, readings, spec.model.name, observed, spec.horizon, level)
+    found = compare(inputs, readings, spec.model.name, observed, spec.horizon, level, least_lift)
     heading = {"outcome": spec.outcome, "surrogates": [spec.outcome], "model": spec.model.name}
     notices = [*data_notices(inputs.dataset, readings.metric, observed), *found.notices]
     if isinstance(spec, PlanSpec):

@@ -1,5 +1,6 @@
 """Takes the evidence from the data, in one bootstrap of the observed effects and of the surrogate models."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from app.stats.sample import Pair, Sample
 
 BACKTESTS = 3
 TRANSFER_LAGS = 3
+RECURSION_REPLICATES = 200  # they are the costly ones, and give only one candidate its variance
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -25,17 +27,21 @@ def gather(pair: Pair, design: Design, slopes: Array | None, refitter: Refitter)
     names, reached = design.metrics[design.outcome_width :], min(arm.reached_units for arm in pair.buckets)
     models = {"linear": Linear()} | ({"linear_one_lag": Linear(lags=1)} if design.observed > 2 else {})
     models = {name: model for name, model in models.items() if reached >= model.regressors(design) + 2}
-    statistics: dict[str, Statistic] = {
+    of_means: dict[str, Statistic] = {
         "outcome": partial(observed_paths, design=design, slopes=slopes),
         "surrogates": partial(_surrogate_paths, design, slopes),
     }
+    of_slopes: dict[str, Statistic] = {}
     for name, model in models.items():
-        statistics[name] = partial(model.predict_both, design=design)
+        of_slopes[name] = partial(model.predict_both, design=design)
         if design.observed > 2:
-            statistics[f"{name} errors"] = partial(_one_step_errors, model, design)
+            of_slopes[f"{name} errors"] = partial(_one_step_errors, model, design)
     calibration = calibrate(pair, design)
-    refits = refitter.bootstrap_all(list(statistics.values()), Bootstrap(pair, design.seed))
-    found = dict(zip(statistics, map(calibration.apply, refits), strict=True))
+    found: dict[str, Resampled] = {}
+    fewer = replace(refitter, replicates=min(refitter.replicates, RECURSION_REPLICATES))
+    for statistics, own in ((of_means, refitter), (of_slopes, fewer)):
+        refits = own.bootstrap_all(list(statistics.values()), Bootstrap(pair, design.seed))
+        found |= dict(zip(statistics, map(calibration.apply, refits), strict=True))
 
     def by_metric(paths: Resampled | None, count: int) -> list[Resampled]:
         return [paths.during(slice(index, None, count)) for index in range(count)] if paths else []

@@ -26,7 +26,8 @@ def law(
     recursion = evidence.recursions[name]
     mean, noise = recursion.later.whole.effects, recursion.later.deviations.effects
     variance = noise.var(axis=0, ddof=1) + (ROUNDING * scale) ** 2
-    total_variance = (np.nansum(evidence.outcome.deviations.effects, axis=1) + noise.sum(axis=1)).var(ddof=1)
+    seen = evidence.outcome.deviations.effects[: len(noise)]  # the same replicates
+    total_variance = (np.nansum(seen, axis=1) + noise.sum(axis=1)).var(ddof=1)
 
     mixture = curves.mixture()
     theirs, distance = (mixture.std**2).sum(), ((mean - mixture.mean) ** 2).sum()

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from app.stats.arrays import Array, divide
 from app.stats.auto.blend import Miss
 from app.stats.auto.control import forecast_control
+from app.stats.decision import narrowing
 from app.stats.forecast import Band, Forecast, Interval
 from app.stats.inference.intervals import student_band
 from app.stats.mixture import Mixture
@@ -27,7 +28,7 @@ class ReadingsFit:
 
 
 def forecast_readings(
-    readings: Readings, arm: int, model: str, horizon: int, level: float, beliefs: Sequence[Belief]
+    readings: Readings, arm: int, model: str, horizon: int, level: float, beliefs: Sequence[Belief], least_lift: float
 ) -> ReadingsFit | None:
     """From readings that end at T_E. None if none of them has both arms' means and variances."""
     observed, is_clear = readings.mean.shape[1], control_is_clear(readings)
@@ -60,10 +61,10 @@ def forecast_readings(
         lift=all_lifts if is_clear else Interval(nothing, nothing, nothing),
     )
     final, last_base = Mixture(effect.weights, effect.means[:, -1:], effect.stds[:, -1:]), np.ravel(base)[-1]
-    size = max(abs(lift.mean[0]), abs(lift.mean[-1]), NEGLIGIBLE_LIFT) * last_base
+    size = max(abs(lift.mean[0]), abs(lift.mean[-1]), NEGLIGIBLE_LIFT, least_lift) * last_base
     outlook = Outlook(final, size, lifts.std[-1] * last_base)
     now = float(forecast.final.upper - forecast.final.lower)
-    widths = _widths(projected, observed, now, 2 * critical * projected.std[-1] * last_base)
+    widths = narrowing(now, 2 * critical * projected.std[-1] * last_base, observed, horizon)
     return ReadingsFit(forecast, outlook, _miss(lifts, beliefs, last_base), widths)
 
 
@@ -91,10 +92,3 @@ def _miss(lifts: Lifts, beliefs: Sequence[Belief], base: float) -> Miss | None:
     expected = predict(beliefs, early.projected(lifts.periods[-1:]))
     below = expected.below(lifts.lift[-1])[0].clip(1e-15, 1 - 1e-15)
     return Miss(abs(lifts.lift[-1] - expected.mean[0]) * base, abs(float(ndtri(below))))
-
-
-def _widths(projected: Lifts, observed: int, now: float, once_observed: float) -> Array:
-    """What is unknown of the last reading shrinks with the log time left, down to that reading's own interval."""
-    horizon = projected.periods[-1]
-    left = np.log(horizon / np.arange(observed, horizon + 1)) / np.log(horizon / observed)
-    return np.asarray(np.r_[now, np.sqrt(now**2 * left + once_observed**2 * (1 - left))[1:]])

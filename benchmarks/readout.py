@@ -1,0 +1,133 @@
+"""The readout's decisions beside shipping on an early significant result, and the time that ten metrics take."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+from app.analysis.describing import fit_figures
+from app.analysis.kinds.readout import standing
+from app.contracts.results import Comparison, ForecastResult, Verdict
+from app.contracts.specs import ReadoutMetric
+from app.errors import InvalidError
+from app.stats.decision import decide
+from benchmarks.accuracy import FIRST_SEED, fit, judgement, summarise
+from benchmarks.common import in_parallel, service, table
+from benchmarks.speed import seconds
+from tests.support.data import csv_bytes, real
+from tests.support.designs import long_frame
+from tests.support.local import Dataset
+from tests.support.world import SHAPES, draw_world
+
+RUNS = 520
+GOAL = ReadoutMetric(outcome="y")
+
+
+def simulated(seed):
+    """Each experiment is decided twice, once with higher as better and once with lower."""
+    world = draw_world(seed, SHAPES, most_units=200_000)
+    fitted = fit("auto", *summarise(world.experiment, world.observed, world.metric == "ratio"))
+    verdict = Verdict(**vars(judgement(fitted)))
+    comparison = Comparison(arm="b", control="a", units={}, verdict=verdict, **fit_figures(fitted, "a", "b"))
+    result = ForecastResult.model_construct(
+        model="auto", level=0.95, observed_periods=world.observed, horizon=len(world.truth)
+    )
+    early, rows = comparison.effects[world.observed - 1], []
+    for sign, better in ((1, "higher"), (-1, "lower")):
+        own = standing(GOAL.model_copy(update={"better": better}), result, comparison)
+        decision = decide([own], 1, 0.95, world.observed, len(world.truth)).decision
+        won_early = early.p_value is not None and early.p_value < 0.05 and sign * early.estimate > 0
+        rows.append((sign * world.truth[-1] > 0, won_early, decision))
+    return rows
+
+
+def on_asos(experiment):
+    """With each arm and metric as the only goal: whether the last reading won, and what was decided on day 14."""
+    frame = pd.read_csv(real("asos.csv")).query("period <= 56")
+    own, rows = frame[frame.experiment == experiment], []
+    if own.period.min() > 14 or own.period.max() < 21:
+        return rows
+    _, beliefs = Dataset(frame[frame.experiment != experiment], layout="snapshots").learn(observed_periods=1000)
+    dataset, last = Dataset(own, layout="snapshots"), int(own.period.max())
+    for metric in own.metric.unique():
+        spec = {"observed_periods": 14, "horizon": last, "metrics": [{"outcome": metric}]}
+        try:
+            plain, learnt = (dataset.job("readout", beliefs=each, **spec) for each in ((), beliefs))
+        except InvalidError:  # a metric with no variances
+            continue
+        scores = dataset.job("backtest", outcome=metric, models=["last"], observed_periods=14).scores
+        for score, *decisions in zip(scores, plain.decisions, learnt.decisions, strict=True):
+            final = score.effects[-1]
+            if final.actual_std_error:
+                rows.append(
+                    [
+                        final.actual > 1.96 * final.actual_std_error,
+                        final.lower > 0,
+                        *(each.decision == "ship" for each in decisions),
+                    ]
+                )
+    return rows
+
+
+def ten_metrics(units):
+    rng, treated = np.random.default_rng(0), np.arange(units) % 2 == 1
+    rate = rng.lognormal(0, 0.7, (units, 1)) * (1 + 0.05 * np.outer(treated, np.arange(-1, 7) > 0))
+    frame = long_frame(treated, first=-1, **{f"m{index}": rng.poisson(rate) for index in range(10)})
+    with service() as stack:
+        dataset = stack.api.upload(csv_bytes(frame))
+
+        def run(count):
+            spec = {"kind": "readout", "dataset_id": dataset["id"], "horizon": 20}
+            spec["metrics"] = [{"outcome": f"m{index}"} for index in range(count)]
+            stack.api.result(stack.api.post("/v1/jobs", json=spec).headers["Location"])
+
+        one, ten = (seconds(lambda count=count: run(count), 3) for count in (1, 10))
+    return [f"{units:,}", one, ten, ten / one]
+
+
+def timed():
+    table("Seconds", ["Units", "One metric", "Ten", "Ratio"], [ten_metrics(units) for units in (20_000, 400_000)])
+
+
+def in_simulation():
+    found = [row for rows in in_parallel(simulated, range(2 * FIRST_SEED, 2 * FIRST_SEED + RUNS)) for row in rows]
+    lines = [
+        [
+            name,
+            len(own),
+            f"{own.early.mean():.1%}",
+            *(f"{(own.decision == each).mean():.1%}" for each in ("ship", "keep_running", "do_not_ship", "review")),
+        ]
+        for (_, own), name in zip(
+            pd.DataFrame(found, columns=["good", "early", "decision"]).groupby("good"),
+            ("Harmful or null", "Good"),
+            strict=True,
+        )
+    ]
+    table(
+        "Simulated",
+        ["At the horizon", "Runs", "Early result ships", "`ship`", "`keep_running`", "`do_not_ship`", "`review`"],
+        lines,
+    )
+
+
+def asos():
+    won, *early = np.array(
+        [row for rows in in_parallel(on_asos, pd.read_csv(real("asos.csv")).experiment.unique()) for row in rows]
+    ).T
+    names = "Day 14's reading is significant", "Readout", "Readout, with a prior from the other experiments"
+    lines = [
+        [name, f"{(own == won).mean():.0%}", (own & won).sum(), (own & ~won).sum()]
+        for name, own in zip(names, early, strict=True)
+    ]
+    table(
+        f"ASOS, {len(won)} decisions",
+        ["Ships if", "Agrees", f"Of {won.sum()} later winners, found", "Shipped, and no winner"],
+        lines,
+    )
+
+
+if __name__ == "__main__":
+    for part in (timed, in_simulation, asos):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
