@@ -16,10 +16,11 @@ class Format:
     shows_outcomes: bool = False
 
 
+_WITH_EFFECTS = ("forecast", "readout", "backtest")
 FORMATS = {
     "result.json": Format("application/json", lambda subject: subject.result.model_dump_json(indent=2)),
-    "effects.csv": Format("text/csv", lambda subject: effects_csv(subject.result), ("forecast", "backtest")),
-    "effects.svg": Format("image/svg+xml", effects_svg, ("forecast", "backtest"), shows_outcomes=True),
+    "effects.csv": Format("text/csv", lambda subject: effects_csv(subject.result), _WITH_EFFECTS),
+    "effects.svg": Format("image/svg+xml", effects_svg, _WITH_EFFECTS, shows_outcomes=True),
     "report.html": Format("text/html", report_html, shows_outcomes=True),
 }
 

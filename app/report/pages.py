@@ -18,7 +18,7 @@ MAX_PANELS = 12
 _templates = Environment(
     loader=PackageLoader("app.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
-_templates.globals |= {"headline": words.headline, "number_format": words.number_format}
+_templates.globals |= {"words": words, "headline": words.headline, "number_format": words.number_format}
 _templates.filters |= {
     "figure": words.figure,
     "percent": words.percent,

@@ -118,6 +118,14 @@ def _forecast(subject: Subject) -> Iterator[Panel]:
             yield _intervals_panel(f"{each.arm}, by {result.by}", label, [("All", each.effects[-1]), *rows])
 
 
+def _readout(subject: Subject) -> Iterator[Panel]:
+    for result in subject.result.forecasts:
+        for each in result.comparisons:
+            if each.segment is None and each.effects:
+                title = f"{each.arm} against {each.control}: {outcome_name(result.outcome)}"
+                yield Panel(title, partial(_draw_forecast, result, each, []))
+
+
 def _draw_backtest(result: BacktestResult, scores: list[Score], axes: Axes) -> None:
     effects, cut = scores[0].effects, scores[0].observed_periods
     periods, actual = figures(effects, "period"), figures(effects, "actual")
@@ -221,6 +229,7 @@ def _learn(subject: Subject) -> Iterator[Panel]:
 
 PANELS: dict[str, Callable[[Subject], Iterator[Panel]]] = {
     "forecast": _forecast,
+    "readout": _readout,
     "backtest": _backtest,
     "assumption_tests": _assumption_tests,
     "sensitivity": _sensitivity,

@@ -5,21 +5,28 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
-from app.contracts.results import BacktestResult, Effect, ForecastResult
+from app.contracts.results import BacktestResult, Effect, ForecastResult, ReadoutResult
+from app.contracts.specs import outcome_name
 
 _FIGURES = ("period", "source", "estimate", "std_error", "lower", "upper", "p_value", "control_mean")
 
 
-def effects_csv(result: ForecastResult | BacktestResult) -> str:
+def effects_csv(result: ForecastResult | ReadoutResult | BacktestResult) -> str:
     rows = list(_rows(result))
     out = io.StringIO()
-    writer = csv.DictWriter(out, list(rows[0]) if rows else _FIGURES, lineterminator="\n")
+    writer = csv.DictWriter(
+        out, list(dict.fromkeys(name for row in rows for name in row)) or _FIGURES, lineterminator="\n"
+    )
     writer.writeheader()
     writer.writerows({name: _escape_formula(value) for name, value in row.items()} for row in rows)
     return out.getvalue()
 
 
-def _rows(result: ForecastResult | BacktestResult) -> Iterator[dict[str, Any]]:
+def _rows(result: ForecastResult | ReadoutResult | BacktestResult) -> Iterator[dict[str, Any]]:
+    if isinstance(result, ReadoutResult):
+        for metric, forecast in zip(result.metrics, result.forecasts, strict=True):
+            yield from ({"outcome": outcome_name(metric.outcome), "role": metric.role} | row for row in _rows(forecast))
+        return
     if isinstance(result, BacktestResult):
         for score in result.scores:
             run = {"arm": score.arm, "model": score.model, "observed_periods": score.observed_periods}

@@ -1,76 +1,217 @@
-"""Figures and names, written for people."""
+"""Each kind's answer in plain sentences, for reports and terminals. Pass them through `printable` for a terminal."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from itertools import groupby
 
-from app.contracts.results import AdjustedEstimate, Comparison, ForecastResult, Interval
+from app.contracts.priors import LearnResult
+from app.contracts.results import (
+    AssumptionTestsResult,
+    BacktestResult,
+    Comparison,
+    Decision,
+    Effect,
+    Estimate,
+    ForecastResult,
+    JobResult,
+    PlanResult,
+    ReadoutResult,
+    Score,
+    SensitivityResult,
+    TippingPoint,
+)
 from app.contracts.specs import outcome_name
+from app.report.figures import (
+    between,
+    chance,
+    figure,
+    is_whole,
+    joined,
+    lift_format,
+    model_name,
+    number_format,
+    p_values,
+    percent,
+    printable,
+    share,
+)
+from app.report.terms import PLAIN, Terms
 
-NO_FIGURE = "n/a"
-
-
-def number_format(intervals: Iterable[Interval]) -> Callable[[float | None], str]:
-    """One format for a whole table, with as many decimals as its narrowest interval deserves."""
-    widths = [each.upper - each.lower for each in intervals if each.upper is not None and each.lower is not None]
-    typical = min(filter(None, widths), default=0)
-    decimals = max(0, 1 - math.floor(math.log10(typical))) if 0 < typical < math.inf else 3
-
-    def write(value: float | None) -> str:
-        if value is None:
-            return NO_FIGURE
-        return f"{value:+z.4g}" if decimals > 8 or abs(value) >= 1e12 else f"{value:+z,.{decimals}f}"
-
-    return write
-
-
-def percent(share: float | None) -> str:
-    if share is None:
-        return NO_FIGURE
-    return f"{share:+z.2%}" if abs(share) < 0.01 else f"{share:+z,.1%}"
-
-
-def p_values(estimate: AdjustedEstimate) -> str:
-    """The plain one, and the adjusted one in brackets."""
-    plain, adjusted = (
-        NO_FIGURE if p is None else "<0.001" if p < 0.001 else f"{p:.3f}"
-        for p in (estimate.p_value, estimate.adjusted_p_value)
-    )
-    return f"{plain} ({adjusted})"
-
-
-def printable(text: str) -> str:
-    """Control characters would steer a terminal, and are not allowed in SVG."""
-    return "".join(character if character.isprintable() else "?" for character in text)
-
-
-def model_name(name: str) -> str:
-    return name.replace("_", " ")
-
+__all__ = [
+    "Terms",
+    "chance",
+    "chance_of_gain",
+    "decision_headline",
+    "figure",
+    "headline",
+    "headlines",
+    "lift_or_effect",
+    "model_name",
+    "number_format",
+    "p_values",
+    "percent",
+    "printable",
+]
 
 VERDICTS = {
-    "reliable": "the forecast is reliable",
-    "caution": "treat the forecast with caution",
-    "unreliable": "the forecast is unreliable",
+    "reliable": "The forecast is reliable.",
+    "caution": "Treat the forecast with caution.",
+    "unreliable": "The forecast is unreliable: do not decide on it.",
+}
+CHECKS = {
+    "sample_ratio": "Are the arms as large as planned?",
+    "balance": "Were the arms alike before the start?",
+    "attrition": "Do the arms lose data at the same rate?",
+    "comparability": "Does the same past lead to the same outcome in every period?",
+    "parallel_trends": "Does the gap between like units of the two arms hold steady?",
+    "stability": "Does each period follow from the last in the same way?",
 }
 
 
-def headline(result: ForecastResult, comparison: Comparison) -> str:
-    """The effect at the horizon, its interval and the verdict, in one sentence."""
-    final, outcome = comparison.effects[-1], outcome_name(result.outcome)
-    if final.estimate is None or final.lower is None or final.upper is None:
-        return f"No effect of {comparison.arm} on {outcome} could be forecast for period {result.horizon}."
-    number = number_format(comparison.effects)
-    lift = f", or {percent(final.relative.estimate)}," if final.relative else ""
-    open_sign = ", so it could go either way" if final.lower <= 0 <= final.upper else ""
+def headlines(result: JobResult, terms: Terms = PLAIN) -> list[str]:
+    """The answer to any kind of job: a line for each treated arm, or one for them all."""
+    match result:
+        case ForecastResult():
+            return [headline(result, each, terms) for each in result.comparisons if each.segment is None]
+        case ReadoutResult():
+            return [decision_headline(each, terms) for each in result.decisions]
+        case BacktestResult():
+            arms = dict.fromkeys(score.arm for score in result.scores)
+            return [backtest_headline(result, arm, terms) for arm in arms]
+        case AssumptionTestsResult():
+            return [checks_headline(result, terms)]
+        case SensitivityResult():
+            return [sensitivity_headline(result, each, terms) for each in result.tipping_points]
+        case PlanResult():
+            return [plan_headline(result, terms)]
+        case LearnResult():
+            return [learn_headline(result, terms)]
+
+
+def chance_of_gain(estimate: Estimate, better: str = "higher") -> str:
+    above = estimate.chance_positive
+    return chance(above if above is None or better == "higher" else 1 - above)
+
+
+def lift_or_effect(effect: Effect, interval_name: str = "") -> str:
+    """Such as "+2.1% (+0.4% to +3.9%)"; in the outcome's units where there is no lift."""
+    if effect.relative and is_whole(effect.relative):
+        write = lift_format([effect.relative])
+        return f"{write(effect.relative.estimate)} ({interval_name}{between(effect.relative, write)})"
+    write = number_format([effect])
+    return f"{write(effect.estimate)} ({interval_name}{between(effect, write)})" if is_whole(effect) else "no forecast"
+
+
+def lift_sentence(result: ForecastResult, comparison: Comparison, terms: Terms = PLAIN) -> str:
+    when = f"{'by' if result.of_readings else 'in'} {terms.at(result.horizon)}"
+    if not comparison.effects or not is_whole(comparison.effects[-1]):
+        return f"No effect of {comparison.arm} on {outcome_name(result.outcome)} could be forecast {when}."
+    size = lift_or_effect(comparison.effects[-1], f"{result.level * 100:g}% interval ")
+    measure = terms.measure(result.outcome, result.of_readings)
+    return f"Against {comparison.control}, {comparison.arm} is forecast to change {measure} by {size} {when}."
+
+
+def headline(result: ForecastResult, comparison: Comparison, terms: Terms = PLAIN) -> str:
+    """The lift at the horizon with its interval, the chance of a rise, and the verdict."""
+    sentences = [lift_sentence(result, comparison, terms)]
+    if not comparison.effects or not is_whole(final := comparison.effects[-1]):
+        return sentences[0]
+    if final.chance_positive is not None:
+        sentences.append(f"The chance of a rise is {chance_of_gain(final)}.")
+    return " ".join([*sentences, VERDICTS[comparison.verdict.level]])
+
+
+def decision_headline(decision: Decision, terms: Terms = PLAIN) -> str:
+    if decision.decision == "keep_running":
+        wait = f" for about {terms.count(decision.more_periods, 'more')}" if decision.more_periods else ""
+        return f"Keep running {decision.arm}{wait}."
+    if decision.decision == "review":
+        conflict = any(reason.code == "goals_conflict" for reason in decision.reasons)
+        why = "its goals conflict" if conflict else "the forecast is in doubt"
+        return f"Review {decision.arm} before deciding: {why}."
+    return f"Ship {decision.arm}." if decision.decision == "ship" else f"Do not ship {decision.arm}."
+
+
+def mean_misses(scores: Iterable[Score]) -> dict[str, float]:
+    """Over the cut-offs at which any model ran, for each model that ran at them all; the closest first."""
+    ran = sorted((score for score in scores if score.bias is not None), key=_model_and_options)
+    cuts = {score.observed_periods for score in ran}
+    misses: dict[str, float] = {}
+    for (model, _), group in groupby(ran, _model_and_options):
+        own = {score.observed_periods: score.bias or 0 for score in group}
+        if set(own) == cuts:
+            mean = sum(own.values()) / len(own)
+            misses[model] = min(mean, misses.get(model, mean))
+    return dict(sorted(misses.items(), key=lambda item: item[1]))
+
+
+def _model_and_options(score: Score) -> tuple[str, str]:
+    return score.model, str(score.options)
+
+
+def backtest_headline(result: BacktestResult, arm: str, terms: Terms = PLAIN) -> str:
+    scores = [score for score in result.scores if score.arm == arm and score.bias is not None]
+    if not scores:
+        return f"No model gave a forecast for {arm} that could be scored."
+    misses = mean_misses(scores)
+    if not misses:
+        return f"No model could forecast {arm} from every cut-off, so none is ranked."
+    best, miss = next(iter(misses.items()))
+    did = "would have come closest to" if len(misses) > 1 else "is set against"
     return (
-        f"In period {result.horizon}, {comparison.arm} is forecast to change {outcome} by {number(final.estimate)}"
-        f"{lift} against {comparison.control} ({result.level * 100:g}% interval {number(final.lower)} to "
-        f"{number(final.upper)}{open_sign}); {VERDICTS[comparison.verdict.level]}."
+        f"The model “{model_name(best)}” {did} the later effects of {arm}: it missed by "
+        f"{figure(miss)} on average, in {terms.measure(result.outcome)}."
     )
 
 
-def figure(value: str | float | None) -> str:
-    """Any cell of a table, to three digits."""
-    if value is None or isinstance(value, str):
-        return value or NO_FIGURE
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:z.3g}"
+def checks_headline(result: AssumptionTestsResult, terms: Terms = PLAIN) -> str:
+    ran = {test.name for test in result.tests if test.status != "not_applicable"}
+    failed = dict.fromkeys(model_name(test.name) for test in result.tests if test.status == "fail")
+    data = f"the first {terms.count(result.observed_periods)}"
+    if not ran:
+        return f"No check could run on {data}."
+    if failed:
+        return (
+            f"The experiment fails {len(failed)} of the {len(ran)} checks that could run on {data}: {joined(failed)}."
+        )
+    return f"The experiment passes every check that could run on {data} ({len(ran)} of {len(CHECKS)})."
+
+
+def sensitivity_headline(result: SensitivityResult, base: TippingPoint, terms: Terms = PLAIN) -> str:
+    subject = f"effect of {base.arm} on {outcome_name(result.outcome)} in {terms.at(result.horizon)}"
+    if not is_whole(base):
+        return f"No {subject} could be forecast, so there is nothing to overturn."
+    if not (side := _side_of_zero(base)):
+        return f"The {subject} could go either way, even before any assumption is changed."
+    found = f"The forecast {'rise' if side > 0 else 'fall'} in {outcome_name(result.outcome)} under {base.arm}"
+    refits = [each for each in (*result.subsets, *result.omitted) if each.arm == base.arm]
+    if not refits:
+        return f"{found} is clear of zero; no change to the model was tried."
+    lost = sum(_side_of_zero(each) != side for each in refits)
+    if lost:
+        return f"{found} is no longer clear under {lost} of the {len(refits)} changes tried."
+    return f"{found} stays clear of zero under every change tried ({len(refits)})."
+
+
+def _side_of_zero(estimate: Estimate) -> int:
+    if estimate.lower is None or estimate.upper is None:
+        return 0
+    return (estimate.lower > 0) - (estimate.upper < 0)
+
+
+def plan_headline(result: PlanResult, terms: Terms = PLAIN) -> str:
+    run = result.recommended_periods
+    if run == result.observed_periods:
+        return "There is no need to run longer: the forecast is already as precise as you asked."
+    if run:
+        more = terms.count(run - result.observed_periods, "more")
+        return f"Run for {more}, to {terms.at(run)}, to make the forecast as precise as you asked."
+    if not result.options or result.options[-1].expected_width is None:
+        return result.message
+    return f"Running longer will not make the forecast as precise as you asked: that takes more {terms.units}."
+
+
+def learn_headline(result: LearnResult, terms: Terms = PLAIN) -> str:
+    return (
+        f"In {result.experiments} past experiments, about {share(result.lift_left[-1])} of a true early lift was left "
+        f"in {terms.at(len(result.lift_left))}."
+    )

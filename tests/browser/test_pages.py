@@ -34,7 +34,7 @@ def test_sign_in_upload_watch_the_job_and_open_the_report(tmp_path):
         page.get_by_role("button", name="Forecast").click()
         page.get_by_role("link", name="Report").click(timeout=90_000)
 
-        expect(page.locator("h1")).to_contain_text(f"In period 10, {MARKUP} is forecast to change $a$ by +")
+        expect(page.locator("h1")).to_contain_text(f"{MARKUP} is forecast to change $a$ per unit per period by +")
         for width, shown in ((1100, ".wide"), (360, ".narrow")):
             page.set_viewport_size({"width": width, "height": 800})
             expect(page.locator(shown).get_by_text("Effect on $a$")).to_be_visible()

@@ -17,6 +17,7 @@ LABELS = ["<b>x</b>", "=1+1"]
 KINDS = {
     "forecast": {"observed_periods": 4, "horizon": 8, "by": "region"},
     "backtest": {"observed_periods": [4], "models": ["linear", "additive"]},
+    "readout": {"horizon": 8, "metrics": [{"outcome": "$a$"}, {"outcome": "s", "role": "guardrail"}]},
     "assumption_tests": {},
     "sensitivity": {"horizon": 8, "thetas": [1]},
     "plan": {"horizon": 8, "target_width": 0.5},
@@ -32,7 +33,8 @@ def files(result):
 def test_labels_stay_text(kind):
     frame = autoregressive(120, lifts={"control": 0, **dict.fromkeys(LABELS, 0.3)}).rename(columns={"y": "$a$"})
     frame = frame[(frame.arm != LABELS[1]) | (frame.region != "west")].replace({"north": "<b>\x01"})
-    made = files(Dataset(frame).job(kind, outcome="$a$", **KINDS[kind]))
+    outcome = {} if kind == "readout" else {"outcome": "$a$"}
+    made = files(Dataset(frame).job(kind, **outcome, **KINDS[kind]))
     assert ("<b>" in made["report.html"], "&lt;b&gt;x" in made["report.html"]) == (False, True)
     assert "<svg" in made["report.html"]
     assert "http" not in made["report.html"]
