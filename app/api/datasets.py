@@ -7,7 +7,7 @@ from app.api import multipart
 from app.api.dependencies import Cursor, Idempotency, Limit, TheContext
 from app.api.polling import UNCHANGED, Polling
 from app.api.problems import documented
-from app.contracts.base import Page
+from app.contracts.base import Name, Page
 from app.contracts.datasets import Dataset
 from app.services import datasets
 from app.services.uploads import Upload
@@ -47,9 +47,11 @@ async def upload_dataset(context: TheContext, request: Request, key: Idempotency
 
 
 @router.get("")
-def list_datasets(context: TheContext, cursor: Cursor = None, limit: Limit = 50) -> Page[Dataset]:
+def list_datasets(
+    context: TheContext, experiment: Name | None = None, cursor: Cursor = None, limit: Limit = 50
+) -> Page[Dataset]:
     """Newest first."""
-    return datasets.page(context, cursor, limit)
+    return datasets.page(context, cursor, limit, experiment)
 
 
 @router.get("/{dataset_id}", response_model=Dataset, responses=documented(404) | UNCHANGED)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Path, Request, Response
+from fastapi import APIRouter, Body, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse
 
@@ -28,23 +28,36 @@ async def submit_job(
     return await poll.reply(jobs.get, await run_in_threadpool(jobs.submit, context, spec, key))
 
 
+_ABOUT_OUTCOME = "`clicks`, a ratio as `clicks/views`, or a share as `any:clicks`. A readout matches by any metric."
+
+
 @router.get("")
 def list_jobs(
     context: TheContext,
     status: JobStatus | None = None,
     kind: JobKind | None = None,
     dataset_id: Name | None = None,
+    experiment: Name | None = None,
+    outcome: Annotated[Name | None, Query(description=_ABOUT_OUTCOME)] = None,
     cursor: Cursor = None,
     limit: Limit = 50,
 ) -> Page[Job]:
     """Newest first."""
-    return jobs.page(context, cursor, limit, status=status, kind=kind, dataset_id=dataset_id)
+    return jobs.page(
+        context, cursor, limit, outcome, status=status, kind=kind, dataset_id=dataset_id, experiment=experiment
+    )
 
 
 @router.get("/{job_id}", response_model=Job, responses=documented(404) | UNCHANGED)
 async def get_job(job_id: str, poll: Polling) -> Response:
     """The job's status and progress."""
     return await poll.reply(jobs.get, job_id)
+
+
+@router.delete("/{job_id}", status_code=204, responses=documented(404))
+def delete_job(context: TheContext, job_id: str) -> None:
+    """Stop the job, and remove its result, its part in the track record and any callback still due."""
+    jobs.remove(context, job_id)
 
 
 @router.post("/{job_id}/cancel", responses=documented(404, 409))

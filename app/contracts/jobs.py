@@ -14,13 +14,15 @@ class Job(Reply):
     id: str
     kind: JobKind
     dataset_id: str
+    experiment: str | None = None
+    """Its dataset's."""
     status: JobStatus
     progress: float
     stage: str | None
     """What the job is doing, for people to read."""
     attempts: int
     spec: dict[str, Any]
-    """The job's spec, with its defaults filled in as soon as the data settle them."""
+    """The job's spec, with its defaults filled in, except those that differ between its models or its metrics."""
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None

@@ -12,6 +12,7 @@ class Outcome(Interval):
     """One period of one forecast, and the effect that the data later showed."""
 
     job_id: str
+    """Of a `forecast` or a `readout`."""
     forecast_at: datetime
     outcome: str | Ratio | Share
     model: str

@@ -13,3 +13,4 @@ class Subject:
     result: Any  # of the job's kind
     dataset_name: str | None = None
     outcomes: list[Outcome] = field(default_factory=list)  # of a forecast, as far as the data have reached
+    actuals_by_metric: list[list[Outcome]] = field(default_factory=list)  # the same, for each metric of a readout

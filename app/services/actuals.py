@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import ColumnElement, delete, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, undefer
 
 from app.analysis.actuals import measure_actuals
 from app.analysis.snapshots.comparing import actuals_of, metric_of, readings_of
@@ -18,15 +18,24 @@ from app.db.tables import ACTIVE, MEASURE, ActualsRow, DatasetRow, JobRow
 from app.errors import LongliftError
 from app.ingest.source import fold
 from app.services import datasets
+from app.services.jobs import DELETED
+from app.services.outcomes import FORECASTING
 from app.steps import Executor
 
 Holding = Callable[[], AbstractContextManager[tuple[Session, JobRow]]]
+Effects = dict[str, list[list[float] | None]]  # by arm: each period's effect and standard error
+
+
+class Actuals(NamedTuple):
+    last_period: int
+    dataset_id: str
+    effects: Effects
 
 
 def after_forecast(session: Session, job: JobRow, result: dict[str, Any]) -> None:
     """In an experiment, always: this transaction cannot see an upload that is becoming ready beside it."""
     summary = session.scalar(select(DatasetRow.summary).filter_by(id=job.dataset_id))
-    if job.experiment or (summary and summary["periods"]["last"] > result["observed_periods"]):
+    if job.experiment or (summary and summary["periods"]["last"] > forecasts_in(result)[0].observed_periods):
         transitions.enqueue_measuring(session, job.experiment, job)
 
 
@@ -44,13 +53,16 @@ def unmeasured(session: Session, experiment: str | None, dataset_id: str = "") -
 def measure(context: AppContext, executor: Executor, job: JobRow, holding: Holding) -> None:
     """Run a hidden job. Each forecast is stored as it is done, so a second attempt goes on from there."""
     scope = _within(job.experiment, job.dataset_id)
-    wanted = select(JobRow.id).filter_by(kind="forecast", status="succeeded", **job.request).where(scope)
+    wanted = select(JobRow.id).filter_by(status="succeeded", **job.request).where(scope, JobRow.kind.in_(FORECASTING))
     with context.database.read() as session:
         forecast_ids = session.scalars(wanted.order_by(JobRow.id.desc())).all()
     for forecast_id in forecast_ids:
-        executor.check()
-        while _improve(context, executor, forecast_id, holding):
-            pass
+        with context.database.read() as session:
+            owner = session.get_one(JobRow, forecast_id, options=[undefer(JobRow.result)])
+        for index, result in enumerate(forecasts_in(owner.result)):
+            executor.check()
+            while _improve(context, executor, owner, index, result, holding):
+                pass
     with holding() as (session, job):
         # Only failures leave a row, until a job for all the forecasts makes up for them.
         if not job.request:
@@ -62,39 +74,64 @@ def _within(experiment: str | None, dataset_id: str) -> ColumnElement[bool]:
     return JobRow.experiment == experiment if experiment else JobRow.dataset_id == dataset_id
 
 
-def _improve(context: AppContext, executor: Executor, forecast_id: str, holding: Holding) -> bool:
+def forecasts_in(result: dict[str, Any] | None) -> list[ForecastResult]:
+    """Those of a `forecast` or a `readout`. A deleted job has none."""
+    return [ForecastResult.model_validate(each) for each in result.get("forecasts", [result])] if result else []
+
+
+def on_record(session: Session, job: JobRow) -> dict[int, Actuals]:
+    """By the forecast's place in its job."""
+    row = session.get(ActualsRow, job.id)
+    if row is None:
+        return {}
+    if job.kind == "readout":
+        return {int(index): Actuals(**each) for index, each in row.effects.items()}
+    return {0: Actuals(row.last_period, row.dataset_id, row.effects)}
+
+
+def _record(session: Session, job: JobRow, index: int, actuals: Actuals) -> None:
+    """A readout's row holds each metric's own, as a later upload may lack some of the metrics."""
+    fields = actuals._asdict()
+    if job.kind == "readout":
+        by_index = on_record(session, job) | {index: actuals}
+        fields["effects"] = {str(place): each._asdict() for place, each in by_index.items()}
+    session.merge(ActualsRow(job_id=job.id, **fields))
+
+
+def _improve(
+    context: AppContext, executor: Executor, job: JobRow, index: int, result: ForecastResult, holding: Holding
+) -> bool:
     """Measure the best upload that beats the one on record, and say whether there was one."""
     with context.database.read() as session:
-        job = session.get_one(JobRow, forecast_id)
-        result = ForecastResult.model_validate(job.result)
         same = DatasetRow.experiment == job.experiment if job.experiment else DatasetRow.id == job.dataset_id
         uploads = select(DatasetRow.id, DatasetRow.summary).where(same, DatasetRow.id >= job.dataset_id)
         found = session.execute(uploads.filter_by(status="ready")).all()
         reaches = [(min(summary["periods"]["last"], result.horizon), name) for name, summary in found if summary]
-        better = [each for each in reaches if each[0] > result.observed_periods and _beats(session, job.id, *each)]
+        known = on_record(session, job).get(index)
+        better = [each for each in reaches if each[0] > result.observed_periods and _beats(session, known, *each)]
     for last, dataset_id in sorted(better, reverse=True):
-        if effects := _effects(context, executor, dataset_id, job, result, last):
+        if effects := _effects(context, executor, dataset_id, job, index, result, last):
             with holding() as (session, _):
-                # Another worker may be at the same forecast, and the upload may have been deleted meanwhile.
-                session.get(JobRow, job.id, with_for_update=True)
+                # Another worker may be at the same forecast, and it or the upload may have been deleted meanwhile.
+                if session.get_one(JobRow, job.id, with_for_update=True).dataset_id == DELETED:
+                    return False
                 alive = session.scalar(select(DatasetRow.id).filter_by(id=dataset_id).with_for_update(read=True))
-                if alive and _beats(session, job.id, last, dataset_id):
-                    session.merge(ActualsRow(job_id=job.id, dataset_id=dataset_id, last_period=last, effects=effects))
+                if alive and _beats(session, on_record(session, job).get(index), last, dataset_id):
+                    _record(session, job, index, Actuals(last, dataset_id, effects))
             return True
     return False
 
 
-def _beats(session: Session, forecast_id: str, last: int, dataset_id: str) -> bool:
+def _beats(session: Session, known: Actuals | None, last: int, dataset_id: str) -> bool:
     """The upload that reaches furthest wins, the newest of equals. A deleted one loses to any later one."""
-    known = session.get(ActualsRow, forecast_id)
     if known is None or (last, dataset_id) > (known.last_period, known.dataset_id):
         return True
     return dataset_id > known.dataset_id and not session.scalar(select(DatasetRow.id).filter_by(id=known.dataset_id))
 
 
 def _effects(
-    context: AppContext, executor: Executor, dataset_id: str, job: JobRow, result: ForecastResult, last: int
-) -> dict[str, list[list[float] | None]]:
+    context: AppContext, executor: Executor, dataset_id: str, job: JobRow, index: int, result: ForecastResult, last: int
+) -> Effects:
     """Nothing, if that upload has another control, lacks the arms or the outcome's later periods, or is gone."""
     try:
         with context.database.read() as session:
@@ -107,7 +144,8 @@ def _effects(
             return {}
         if result.of_readings:
             spec = job_spec.validate_python(job.request)
-            actuals = actuals_of(readings_of(inline, dataset, metric_of(dataset, spec)), last)
+            metric = metric_of(dataset, spec.forecasts()[index] if job.kind == "readout" else spec)
+            actuals = actuals_of(readings_of(inline, dataset, metric), last)
         else:
             actuals = measure_actuals(inline, dataset, result.outcome, last, result.caps, strata)
     except LongliftError:

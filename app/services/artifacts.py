@@ -10,6 +10,7 @@ from app.errors import NotFoundError, quote, quote_all
 from app.report import FORMATS, formats_for
 from app.report.subject import Subject
 from app.services import jobs
+from app.services.outcomes import FORECASTING
 from app.services.track_record import being_measured, outcomes
 
 
@@ -26,7 +27,7 @@ def awaited(context: AppContext, job_id: str, name: str) -> list[str]:
     """The hidden jobs that are measuring what an artifact shows."""
     with context.database.read() as session:
         row = jobs.succeeded(session, job_id)
-    shown = row.kind == "forecast" and name in FORMATS and FORMATS[name].shows_outcomes
+    shown = row.kind in FORECASTING and name in FORMATS and FORMATS[name].shows_outcomes
     return being_measured(context, row.experiment, row.dataset_id) if shown else []
 
 
@@ -36,11 +37,17 @@ def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:
         row = jobs.succeeded(session, job_id)
         result = job_result.validate_python(row.result)
         dataset_name = session.scalar(select(DatasetRow.name).filter_by(id=row.dataset_id))
-        later = outcomes(session, row)
+        later = outcomes(session, row) if row.kind in FORECASTING else []
     if name not in (offered := formats_for(row.kind)):
         raise NotFoundError(
             "artifact_not_found", f"The job has no artifact {quote(name)}; it has {quote_all(offered)}."
         )
     form = FORMATS[name]
-    subject = Subject(Job.model_validate(row, from_attributes=True), result, dataset_name, later)
+    subject = Subject(
+        Job.model_validate(row, from_attributes=True),
+        result,
+        dataset_name,
+        outcomes=later[0] if row.kind == "forecast" else [],
+        actuals_by_metric=later if row.kind == "readout" else [],
+    )
     return form.render(subject), form.media_type

@@ -103,6 +103,8 @@ async def deliver(context: AppContext, client: httpx.AsyncClient, delivery: Deli
 def _record(context: AppContext, delivery: Delivery, status: int) -> None:
     with context.database.write() as session:
         row = session.get_one(JobRow, delivery.job_id, with_for_update=True)
+        if row.callback_status is None:  # the job was deleted meanwhile
+            return
         if 200 <= status < 300:
             row.callback_status, row.callback_due = "delivered", None
         elif row.callback_status != "pending":

@@ -32,9 +32,11 @@ def get(context: AppContext, dataset_id: str) -> Dataset:
         return _describe(session, find(session, dataset_id))
 
 
-def page(context: AppContext, cursor: str | None, limit: int) -> Page[Dataset]:
+def page(context: AppContext, cursor: str | None, limit: int, experiment: str | None = None) -> Page[Dataset]:
     with context.database.read() as session:
         query = select(DatasetRow).where(DatasetRow.status != "uploading")
+        if experiment is not None:
+            query = query.filter_by(experiment=experiment)
         rows, next_cursor = newest_first(session, DatasetRow, query, cursor, limit)
         return Page[Dataset](items=[_describe(session, row) for row in rows], next_cursor=next_cursor)
 

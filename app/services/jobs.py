@@ -1,10 +1,10 @@
-"""Jobs: submitting, following and cancelling."""
+"""Jobs: submitting, following, cancelling and deleting."""
 
 from collections.abc import Collection
 from typing import Any
 
 import structlog
-from sqlalchemy import select
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from app.analysis import dispatch
@@ -14,14 +14,17 @@ from app.contracts.jobs import Job
 from app.contracts.priors import LearnSpec
 from app.contracts.specs import JobSpec
 from app.db import transitions
-from app.db.tables import ACTIVE, HIDDEN, DatasetRow, JobRow, new_id
+from app.db.tables import ACTIVE, HIDDEN, ActualsRow, DatasetRow, IdempotencyRow, JobRow, new_id
 from app.errors import ConflictError, NotFoundError, quote
 from app.services import datasets, inputs, surrogate_sets
 from app.services.admission import IdempotencyKey, require_room
 from app.services.callbacks import require_listed_host
+from app.services.outcomes import is_about
 from app.services.paging import is_id, newest_first
 
 log = structlog.get_logger()
+
+DELETED = ""  # in place of a job's dataset
 
 
 def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> str:
@@ -67,7 +70,7 @@ def unfinished(context: AppContext, ids: Collection[str]) -> set[str]:
 
 def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
     row = session.get(JobRow, job_id, with_for_update=lock or None) if is_id(job_id) else None
-    if row is None or row.kind in HIDDEN:
+    if row is None or row.kind in HIDDEN or row.dataset_id == DELETED:
         raise NotFoundError("job_not_found", f"There is no job {quote(job_id)}. List them at /v1/jobs.")
     return row
 
@@ -77,11 +80,14 @@ def get(context: AppContext, job_id: str) -> Job:
         return _describe(find(session, job_id))
 
 
-def page(context: AppContext, cursor: str | None, limit: int, **filters: str | None) -> Page[Job]:
-    query = select(JobRow).where(JobRow.kind.not_in(HIDDEN))
+def page(
+    context: AppContext, cursor: str | None, limit: int, outcome: str | None = None, **filters: str | None
+) -> Page[Job]:
+    query = select(JobRow).where(JobRow.kind.not_in(HIDDEN), JobRow.dataset_id != DELETED)
     query = query.filter_by(**{name: value for name, value in filters.items() if value is not None})
+    keep = (lambda row: is_about(row.spec, outcome)) if outcome else None
     with context.database.read() as session:
-        rows, next_cursor = newest_first(session, JobRow, query, cursor, limit)
+        rows, next_cursor = newest_first(session, JobRow, query, cursor, limit, keep)
         return Page[Job](items=[_describe(row) for row in rows], next_cursor=next_cursor)
 
 
@@ -92,6 +98,23 @@ def cancel(context: AppContext, job_id: str) -> Job:
             raise ConflictError("job_finished", f"The job has already {row.status}, so there is nothing to cancel.")
         transitions.end(session, row, "cancelled")
     return _describe(row)
+
+
+def remove(context: AppContext, job_id: str) -> None:
+    """Stop a job, and erase all that it said. A prior that it learnt stays.
+
+    So does a blank row: /metrics counts rows, and Prometheus takes a counter that falls for one that began again.
+    """
+    with context.database.write() as session:
+        row = find(session, job_id, lock=True)
+        transitions.end(session, row, "cancelled")
+        row.dataset_id, row.experiment = DELETED, None
+        row.request, row.spec, row.pinned, row.result = {}, {}, None, None
+        row.error = row.error and row.error | {"message": ""}
+        row.callback_status = row.callback_due = None
+        session.execute(delete(ActualsRow).filter_by(job_id=job_id))
+        session.execute(delete(IdempotencyRow).filter_by(resource_id=job_id))
+    log.info("job deleted", job_id=job_id)
 
 
 def succeeded(session: Session, job_id: str) -> JobRow:

@@ -1,9 +1,10 @@
 """Looking rows up by id, singly or a page at a time."""
 
 import re
+from collections.abc import Callable
 from typing import TypeVar
 
-from sqlalchemy import Select
+from sqlalchemy import ColumnElement, Select, SQLColumnExpression, true
 from sqlalchemy.orm import Session
 
 from app.db.tables import DatasetRow, JobRow, PriorRow, SurrogateSetRow
@@ -11,20 +12,34 @@ from app.errors import InvalidError
 
 Row = TypeVar("Row", DatasetRow, JobRow, PriorRow, SurrogateSetRow)
 
+SIFTED_AT_ONCE = 500
+
 
 def is_id(text: str) -> bool:
     return re.fullmatch("[0-9a-f]{32}", text) is not None
 
 
+def before(column: SQLColumnExpression[str], cursor: str | None) -> ColumnElement[bool]:
+    if cursor is not None and not is_id(cursor):
+        raise InvalidError("invalid_cursor", 'The cursor is not one of ours. Pass a list\'s "next_cursor" as it is.')
+    return true() if cursor is None else column < cursor
+
+
 def newest_first(
-    session: Session, table: type[Row], query: Select[Row], cursor: str | None, limit: int
+    session: Session,
+    table: type[Row],
+    query: Select[Row],
+    cursor: str | None,
+    limit: int,
+    keep: Callable[[Row], bool] | None = None,
 ) -> tuple[list[Row], str | None]:
-    """A page of rows, and the cursor of the next."""
-    if cursor is not None:
-        if not is_id(cursor):
-            raise InvalidError(
-                "invalid_cursor", 'The cursor is not one of ours. Pass a list\'s "next_cursor" as it is.'
-            )
-        query = query.where(table.id < cursor)
-    rows = list(session.scalars(query.order_by(table.id.desc()).limit(limit + 1)))
+    """A page of rows, and the cursor of the next. `keep` is for a condition that the two databases cannot share."""
+    rows: list[Row] = []
+    size = max(limit + 1, SIFTED_AT_ONCE if keep else 0)
+    while len(rows) <= limit:
+        batch = session.scalars(query.where(before(table.id, cursor)).order_by(table.id.desc()).limit(size)).all()
+        rows += filter(keep, batch)
+        if len(batch) < size:
+            break
+        cursor = batch[-1].id
     return rows[:limit], rows[limit - 1].id if len(rows) > limit else None

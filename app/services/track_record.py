@@ -8,10 +8,12 @@ from sqlalchemy.orm import Session, undefer
 from app.context import AppContext
 from app.contracts.results import ForecastResult
 from app.contracts.track_record import Outcome, TrackRecord
-from app.db.tables import ActualsRow, DatasetRow, JobRow
-from app.errors import NotFoundError, Notice, counted, quote
+from app.db.tables import JobRow
+from app.errors import Notice, counted
 from app.ingest.source import fold
-from app.services.actuals import unmeasured
+from app.services import experiments
+from app.services.actuals import Actuals, forecasts_in, on_record, unmeasured
+from app.services.outcomes import FORECASTING
 from app.stats.hits import is_hit
 
 _STILL_MEASURING = Notice("still_measuring", "A worker has yet to measure the latest change. Ask again shortly.")
@@ -23,17 +25,14 @@ _FAILED = Notice(
 
 
 def track_record(context: AppContext, experiment: str) -> TrackRecord:
-    own = select(JobRow).filter_by(experiment=experiment, kind="forecast", status="succeeded")
+    own = select(JobRow).filter_by(experiment=experiment, status="succeeded").where(JobRow.kind.in_(FORECASTING))
     with context.database.read() as session:
+        experiments.require(session, experiment)
         under_way = set(unmeasured(session, experiment).values())
         jobs = session.scalars(own.options(undefer(JobRow.result)).order_by(JobRow.id.desc())).all()
-        if not jobs and not session.scalar(select(DatasetRow.id).filter_by(experiment=experiment).limit(1)):
-            raise NotFoundError(
-                "experiment_not_found", f'No upload has had {quote(experiment)} as the "experiment" in its spec.'
-            )
-        by_job = [outcomes(session, job) for job in jobs]
-    items = [outcome for each in by_job for outcome in each]
-    hits, waiting = sum(outcome.hit for outcome in items), sum(not each for each in by_job)
+        by_forecast = [each for job in jobs for each in outcomes(session, job)]
+    items = [outcome for each in by_forecast for outcome in each]
+    hits, waiting = sum(outcome.hit for outcome in items), sum(not each for each in by_forecast)
     warnings = [_STILL_MEASURING if each else _FAILED for each in under_way]
     if not warnings and (waiting or not items):
         message = f"Not scored: {counted(waiting, 'forecast')} whose periods, outcome and arms no upload has reached."
@@ -49,13 +48,16 @@ def being_measured(context: AppContext, experiment: str | None, dataset_id: str 
         return [name for name, under_way in unmeasured(session, experiment, dataset_id).items() if under_way]
 
 
-def outcomes(session: Session, job: JobRow) -> list[Outcome]:
-    """A forecast's periods that the data have reached: in its own dataset, or in a later one of its experiment."""
-    actuals = session.get(ActualsRow, job.id)
-    return list(_scored(job, ForecastResult.model_validate(job.result), actuals)) if actuals else []
+def outcomes(session: Session, job: JobRow) -> list[list[Outcome]]:
+    """For each forecast of a job, the periods that the data have reached: in its own dataset, or in a later one."""
+    known = on_record(session, job)
+    return [
+        list(_scored(job, result, known[index])) if index in known else []
+        for index, result in enumerate(forecasts_in(job.result))
+    ]
 
 
-def _scored(job: JobRow, result: ForecastResult, actuals: ActualsRow) -> Iterator[Outcome]:
+def _scored(job: JobRow, result: ForecastResult, actuals: Actuals) -> Iterator[Outcome]:
     for comparison in (each for each in result.comparisons if each.segment is None):
         later = zip(comparison.effects, actuals.effects.get(fold(comparison.arm), ()), strict=False)
         for effect, seen in list(later)[result.observed_periods :]:
