@@ -10,8 +10,8 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
 from app.api.bodies import MAX_JSON_BYTES, require_shallow
-from app.contracts.base import explain
 from app.contracts.datasets import DatasetSpec
+from app.contracts.faults import explain
 from app.errors import InvalidError, TooLargeError, quote
 from app.ingest.limits import MAX_NAME_LENGTH
 from app.ingest.store import CHUNK_BYTES
@@ -45,7 +45,7 @@ async def receive(request: Request, boundary: bytes, upload: Upload) -> DatasetS
     try:
         return DatasetSpec.model_validate_json(bytes(form.spec).strip() or b"{}")
     except ValidationError as error:
-        raise InvalidError("invalid_spec", f"The spec is not valid. {explain(error.errors())}") from None
+        raise InvalidError("invalid_spec", f"The spec is not valid. {explain(error.errors(), 'It')}") from None
 
 
 class _Form:

@@ -12,7 +12,8 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from app import errors
-from app.contracts.base import Problem, explain
+from app.contracts.base import Problem
+from app.contracts.faults import explain
 from app.db.engine import OUTAGES
 
 MEDIA_TYPE = "application/problem+json"

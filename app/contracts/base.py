@@ -1,14 +1,10 @@
 """Building blocks of the specs and the replies."""
 
 import math
-import re
-from collections.abc import Sequence
 from numbers import Integral
 from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
-
-from app.errors import quote
 
 # Postgres refuses NUL, and control characters have no place in a name.
 Name = Annotated[str, StringConstraints(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
@@ -61,17 +57,7 @@ class Problem(Reply):
     detail: str
 
 
-def explain(faults: Sequence[Any]) -> str:
-    """Pydantic's findings as sentences that name each field."""
-    by_field: dict[str, list[str]] = {}
-    for fault in faults[:20]:
-        # Pydantic also lists which member of a union it tried, such as "constrained-str".
-        path = [str(part) for part in fault["loc"] if not re.search(r"[\[-]|^(bool|int|str|[A-Z]\w+)$", str(part))]
-        unknown = fault["type"] == "extra_forbidden"
-        field = ".".join(dict.fromkeys([*path, str(fault["loc"][-1])] if unknown else path))
-        message = "Not a known field" if unknown else fault["msg"].removeprefix("Value error, ")
-        by_field.setdefault(field, []).append(message[:400].encode(errors="replace").decode())
-    return " ".join(
-        f"{quote(field) if field else 'The body'}: {'; or '.join(dict.fromkeys(messages))}."
-        for field, messages in by_field.items()
-    )
+def explain(faults: Any) -> str:
+    from app.contracts.faults import explain  # it needs the specs, which need this module
+
+    return explain(faults)

@@ -34,7 +34,7 @@ def _known_zone(name: str) -> str:
         return ZoneInfo(name).key
     if spelled := next((zone for zone in available_timezones() if zone.lower() == name.lower()), None):
         return spelled
-    raise ValueError('Not an IANA zone; write it like "Europe/Paris"')
+    raise ValueError('not an IANA zone; write it like "Europe/Paris"')
 
 
 _LAYOUTS_OF = {
