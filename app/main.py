@@ -11,7 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
-from app.api import datasets, document, experiments, health, jobs, priors, problems, site, surrogate_sets
+from app.api import cors, datasets, document, experiments, health, jobs, priors, problems, site, surrogate_sets
 from app.api.bodies import BodyLimits
 from app.api.gate import STATIC, Gate
 from app.api.observing import Observing
@@ -68,6 +68,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(BodyLimits, settings.max_upload_bytes)
     app.add_middleware(Gate, context)
     app.add_middleware(Observing, app.state.metrics)
+    cors.install(app, settings.cors_origins)
     return app
 
 

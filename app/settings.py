@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
@@ -23,6 +24,7 @@ class Settings(BaseSettings):
     max_queued_jobs: int = Field(1000, ge=1)
     max_job_seconds: float = Field(3600, gt=0)
     behind_gateway: bool = False
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
     webhook_hosts: Annotated[tuple[str, ...], NoDecode] = ()
     webhook_secret: SecretStr | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -46,12 +48,21 @@ class Settings(BaseSettings):
             raise ValueError("must be redis://… or rediss://…")
         return url
 
-    @field_validator("webhook_hosts", mode="before")
+    @field_validator("cors_origins", "webhook_hosts", mode="before")
     @classmethod
-    def _split_the_hosts(cls, hosts: str | tuple[str, ...]) -> Sequence[str]:
+    def _split_the_list(cls, hosts: str | tuple[str, ...]) -> Sequence[str]:
         if not isinstance(hosts, str):
             return hosts
         return json.loads(hosts.lower()) if hosts.startswith(('["', "[]")) else hosts.lower().replace(",", " ").split()
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _spell_as_browsers_do(cls, origins: tuple[str, ...]) -> tuple[str, ...]:
+        """With no last slash and no default port."""
+        for origin in origins:
+            if not re.fullmatch(r"https?://([\w.-]+|\[[\da-f:]+\])(:\d+)?/?", origin, re.ASCII):
+                raise ValueError(f"must list origins like https://dash.example.com, with no path or *; not {origin!r}")
+        return tuple(re.sub(r"^(http:.*):80$|^(https:.*):443$", r"\1\2", each.rstrip("/")) for each in origins)
 
     @field_validator("webhook_secret")
     @classmethod

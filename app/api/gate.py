@@ -37,10 +37,14 @@ class Gate:
     async def _admit(self, request: Request) -> keys.Caller | None:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         bearer = token.strip() if scheme.lower() == "bearer" else None
-        caller = await run_in_threadpool(keys.identify, self._context.database, bearer or request.cookies.get(COOKIE))
+        is_listed = request.headers.get("origin") in self._context.settings.cors_origins and not _is_own_page(request)
+        cookie = None if is_listed else request.cookies.get(COOKIE)
+        caller = await run_in_threadpool(keys.identify, self._context.database, bearer or cookie)
         if caller is None:
             if not self._context.settings.behind_gateway:
                 _require_local(request)
+                if not is_listed:
+                    require_own_origin(request)
         elif request.method not in SAFE:
             if caller.read_only:
                 raise ForbiddenError("read_only_key", "This key may only read. Use a full key.")
@@ -61,11 +65,18 @@ def _turn_away(request: Request, error: Exception) -> Response:
     return refusal(error)
 
 
-def require_own_origin(request: Request) -> None:
+def _is_own_page(request: Request) -> bool:
     origin = request.headers.get("origin")
     own = origin is None or origin.partition("://")[2].lower() == request.headers.get("host", "").lower()
-    if not (own or request.headers.get("sec-fetch-site") == "same-origin"):
-        raise ForbiddenError("foreign_origin", "Pages of another origin may not call this service without a key.")
+    return own or request.headers.get("sec-fetch-site") == "same-origin"
+
+
+def require_own_origin(request: Request) -> None:
+    if not _is_own_page(request):
+        raise ForbiddenError(
+            "foreign_origin",
+            "A page of another origin must be listed in LONGLIFT_CORS_ORIGINS, and cannot use cookies.",
+        )
 
 
 def _require_local(request: Request) -> None:
@@ -77,7 +88,6 @@ def _require_local(request: Request) -> None:
             "No key has been made, so this service answers only on localhost. Make one with `longlift keys create "
             "NAME`, or set LONGLIFT_BEHIND_GATEWAY=true if a gateway decides who may call.",
         )
-    require_own_origin(request)
 
 
 def _is_loopback(host: str) -> bool:

@@ -3,8 +3,10 @@
 import pytest
 import yaml
 from fastapi.testclient import TestClient
+from sqlalchemy.exc import OperationalError
 
 from app.main import create_app
+from app.services import keys
 from app.settings import Settings
 from tests.support.data import ROOT
 from tests.support.stack import Stack, half_an_upload
@@ -26,6 +28,36 @@ def test_with_no_key_only_this_machine_is_served_unless_behind_a_gateway(tmp_pat
         app = create_app(Settings.model_construct(data_dir=tmp_path, behind_gateway=behind_gateway))
         client = TestClient(app, "http://localhost", client=(peer, 1))  # in this process: no socket is opened
         assert client.get("/v1/jobs", headers=headers).status_code == expected
+
+
+def test_a_listed_origin_can_read_every_refusal_and_cannot_use_the_cookie(tmp_path, monkeypatch):
+    origin = "https://dash.example"
+    app = create_app(Settings.model_construct(data_dir=tmp_path, cors_origins=(origin,), max_queued_jobs=0))
+
+    def status(method="GET", peer="127.0.0.1", **headers):
+        client = TestClient(app, "http://localhost", client=(peer, 1), headers={"Origin": origin})
+        reply = client.request(method, "/v1/datasets", headers=headers, files={"file": b"x"})
+        assert reply.headers["Access-Control-Allow-Origin"] == origin
+        assert "Retry-After" in reply.headers["Access-Control-Expose-Headers"]
+        return reply.status_code
+
+    def lose_the_database(*_):
+        raise OperationalError("", None, OSError())
+
+    assert (status(), status("POST"), status(peer="192.0.2.1")) == (200, 429, 403)
+    key = keys.create(app.state.context.database, "dashboard", read_only=False)
+    assert (status(authorization=f"Bearer {key}"), status(cookie=f"longlift_key={key}")) == (200, 401)
+    for fault, expected in ((lose_the_database, 503), (None, 500)):
+        monkeypatch.setattr(keys, "identify", fault)
+        assert status() == expected
+
+
+def test_origins_are_read_as_browsers_write_them():
+    origins = Settings(cors_origins="HTTPS://Dash.example:443/, http://[::1]:8080,http://a:443").cors_origins
+    assert origins == ("https://dash.example", "http://[::1]:8080", "http://a:443")
+    for wrong in ("*", "null", "dash.example", "https://*.example", "https://dash.example/home"):
+        with pytest.raises(ValueError, match="must list origins"):
+            Settings(cors_origins=wrong)
 
 
 def test_keys(tmp_path, small_csv):
