@@ -178,6 +178,7 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
     named = [dataset.metric(name) for name in spec.surrogates or ()]
     others = [name for name in manifest.metrics if name not in outcome.metrics and model.uses_surrogates]
     if spec.surrogates is None:
+        others = [name for name in others if name not in manifest.on_request]
         incomplete = tuple(name for name in others if any(manifest.missing(name, period) for period in periods))
         surrogates = tuple(name for name in others if name not in incomplete)
     else:

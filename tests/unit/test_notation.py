@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from app.errors import InvalidError
+from tests.support.data import autoregressive
 from tests.support.local import Dataset
 
 
@@ -118,6 +119,10 @@ def test_yes_and_no_are_a_default_surrogate_only_if_listed():
     file = table(y="1234", active=["t", "f", "NA", "t"])
     assert Dataset(file).manifest.on_request == ["active"]
     assert Dataset(file, metrics=["y", "active"]).manifest.on_request == []
+    frame = autoregressive(100)
+    dataset = Dataset(frame.assign(active=np.where(frame.y > frame.y.median(), "yes", "no")))
+    assert "active" not in dataset.forecast().surrogates
+    assert "active" in dataset.forecast(surrogates=["active"]).surrogates
 
 
 @pytest.mark.parametrize("mark", ["1", "yes"])
