@@ -1,6 +1,7 @@
 """The readout's decisions beside shipping on an early significant result, and the time that ten metrics take."""
 
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,17 @@ from tests.support.world import SHAPES, draw_world
 
 RUNS = 520
 GOAL = ReadoutMetric(outcome="y")
+# An early gain that comes to nothing, or turns into harm, is where an early result misleads.
+PASSING = {"novelty": lambda t, u, v: np.clip(1 - (t - t[0]) / (0.3 + 0.6 * u), 0, 1) ** (1 + 2 * v)}
+FAMILIES = {
+    "All shapes": SHAPES,
+    "Novelty, reversal and no effect": PASSING | {each: SHAPES[each] for each in ("reversing", "null")},
+}
 
 
-def simulated(seed):
+def simulated(family, seed):
     """Each experiment is decided twice, once with higher as better and once with lower."""
-    world = draw_world(seed, SHAPES, most_units=200_000)
+    world = draw_world(seed, FAMILIES[family], most_units=200_000)
     fitted = fit("auto", *summarise(world.experiment, world.observed, world.metric == "ratio"))
     verdict = Verdict(**vars(judgement(fitted)))
     comparison = Comparison(arm="b", control="a", units={}, verdict=verdict, **fit_figures(fitted, "a", "b"))
@@ -90,25 +97,15 @@ def timed():
 
 
 def in_simulation():
-    found = [row for rows in in_parallel(simulated, range(2 * FIRST_SEED, 2 * FIRST_SEED + RUNS)) for row in rows]
-    lines = [
-        [
-            name,
-            len(own),
-            f"{own.early.mean():.1%}",
-            *(f"{(own.decision == each).mean():.1%}" for each in ("ship", "keep_running", "do_not_ship", "review")),
-        ]
-        for (_, own), name in zip(
-            pd.DataFrame(found, columns=["good", "early", "decision"]).groupby("good"),
-            ("Harmful or null", "Good"),
-            strict=True,
-        )
-    ]
-    table(
-        "Simulated",
-        ["At the horizon", "Runs", "Early result ships", "`ship`", "`keep_running`", "`do_not_ship`", "`review`"],
-        lines,
-    )
+    lines, choices = [], ("ship", "keep_running", "do_not_ship", "review")
+    for family in FAMILIES:
+        runs = in_parallel(partial(simulated, family), range(2 * FIRST_SEED, 2 * FIRST_SEED + RUNS))
+        found = pd.DataFrame([row for rows in runs for row in rows], columns=["good", "early", "decision"])
+        for good, own in found.groupby("good"):
+            shares = [own.early.mean(), *((own.decision == each).mean() for each in choices)]
+            lines.append([family, "Good" if good else "Harmful or null", len(own), *(f"{each:.1%}" for each in shares)])
+    headings = ["Lifts", "At the horizon", "Runs", "Early result ships", *(f"`{each}`" for each in choices)]
+    table("Simulated", headings, lines)
 
 
 def asos():
