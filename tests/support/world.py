@@ -77,7 +77,7 @@ def draw_world(seed, shapes=TUNING_SHAPES, most_units=500_000, **fixed):
     first = 1 - HISTORY * int(rng.random() < 0.5)
 
     time, variety = np.arange(1, horizon + 1) / horizon, rng.random(2)
-    lift = np.r_[np.zeros(HISTORY), size * SHAPES[shape](time, *variety)]
+    lift = np.r_[np.zeros(HISTORY), size * (SHAPES | shapes)[shape](time, *variety)]
     pace = observed * rng.uniform(0.5, 1.5)
     own_lift, their_lift = _lifts(rng, surrogate, lift, pace, observed)
     course = _course(rng, trend, horizon)
