@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from app.report.pages import effects_svg, report_html
 from app.report.spreadsheet import effects_csv
 from app.report.subject import Subject
 
@@ -16,12 +15,25 @@ class Format:
     shows_outcomes: bool = False
 
 
+# The commands import `words` from this package, and must not wait for Jinja and the statistics.
+def _effects_svg(subject: Subject) -> str:
+    from app.report.pages import effects_svg
+
+    return effects_svg(subject)
+
+
+def _report_html(subject: Subject) -> str:
+    from app.report.pages import report_html
+
+    return report_html(subject, formats_for(subject.job.kind))
+
+
 _WITH_EFFECTS = ("forecast", "readout", "backtest")
 FORMATS = {
     "result.json": Format("application/json", lambda subject: subject.result.model_dump_json(indent=2)),
     "effects.csv": Format("text/csv", lambda subject: effects_csv(subject.result), _WITH_EFFECTS),
-    "effects.svg": Format("image/svg+xml", effects_svg, _WITH_EFFECTS, shows_outcomes=True),
-    "report.html": Format("text/html", report_html, shows_outcomes=True),
+    "effects.svg": Format("image/svg+xml", _effects_svg, _WITH_EFFECTS, shows_outcomes=True),
+    "report.html": Format("text/html", _report_html, shows_outcomes=True),
 }
 
 

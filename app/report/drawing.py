@@ -1,97 +1,159 @@
-"""Panels as SVG. Labels are plain text, and every series differs by line or marker as well as by colour."""
+"""Panels as SVG: axes, titles and legends around the marks."""
 
-import io
 import math
-import re
 import textwrap
-import threading
-import warnings
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from html import escape
+from unicodedata import east_asian_width
 
-import numpy as np
+from app.report.figures import printable
+from app.report.marks import GRID, INK, MUTED, Rule, Scale, Series, exists
 
-from app.report.words import printable
-from app.stats.arrays import Array
+WIDE, NARROW = 820, 358  # pixels
+LINE = 17  # of text
+LETTER = 7.4  # a generous mean width, as the reader's fonts draw the text
 
-Axes = Any  # matplotlib is imported only to draw, as it takes a second
+Ticks = list[tuple[float, str]]
 
-INK, ACCENT, MUTED, ALERT = "#1c2430", "#0b5cad", "#667085", "#b4470a"
-SERIES = [
-    {"color": color, "marker": marker, "linestyle": line}
-    for color, marker, line in zip(
-        ["#7b3fa0", "#00795c", "#9a6700", "#c0397b", "#4b5563", "#0b5cad"] * 4,
-        list("s^vP*Xph<>8") * 3,
-        [":", "-.", "--", (0, (5, 1, 1, 1, 1, 1))] * 6,
-        strict=False,
-    )
-]
-WIDE, NARROW = 8.6, 3.9  # inches
-_STYLE: Any = {
-    "text.parse_math": False,
-    "svg.fonttype": "none",
-    "font.size": 9.5,
-    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": MUTED,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "grid.color": "#eceef2",
-    "text.color": INK,
-    "legend.frameon": False,
-    "lines.markersize": 4.5,
-}
-_LOCK = threading.Lock()  # matplotlib's settings are global
+
+@dataclass(frozen=True)
+class Axis:
+    label: str
+    low: float
+    high: float
+    is_whole: bool = False
+    is_percent: bool = False
+    named: Ticks = field(default_factory=list)  # in place of round numbers
+
+    def ticks(self, most: int) -> Ticks:
+        """At multiples of 1, 2 or 5 times a power of ten."""
+        if self.named:
+            return self.named
+        least = max((self.high - self.low) / most, int(self.is_whole))
+        power = 10.0 ** math.floor(math.log10(least))
+        step = next(each * power for each in (1, 2, 5, 10) if each * power >= least)
+        values = [each * step for each in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
+        return [(each, f"{100 * each:,.7g}%" if self.is_percent else f"{each:,.7g}") for each in values]
+
+
+def axis_around(label: str, values: Iterable[float | None], is_percent: bool = False) -> Axis:
+    """One that holds these values and zero."""
+    known = [0, *(each for each in values if each is not None and exists(each))]
+    low, high = min(known), max(known)
+    margin = 0.07 * (high - low) if high - low > 1e-100 else 1
+    return Axis(label, low - margin, high + margin, is_percent=is_percent)
 
 
 @dataclass(frozen=True)
 class Panel:
     title: str
-    draw: Callable[[Axes], None]
-    height: float = 3.3  # inches, without the title and the legend
+    places: Axis
+    values: Axis
+    marks: Sequence[Series | Rule]
+    is_sideways: bool = False  # the places are named rows
+    metric: int = 0  # which of a readout's it shows
 
 
-def figures(items: Iterable[Any], name: str | None = None) -> Array:
-    """One field of each item; NaN where it does not exist, or is too large to draw."""
-    values = np.array([getattr(item, name) if name else item for item in items], float)
-    return np.where(np.abs(values) < 1e100, values, np.nan)
-
-
-def wrapped(text: str, width: int) -> str:
-    return textwrap.fill(printable(text), width, max_lines=4, placeholder=" …")
-
-
-def svg(panels: Sequence[Panel], width: float = WIDE) -> str:
+def svg(panels: Sequence[Panel], width: int = WIDE, standalone: bool = True) -> str:
     """The panels, one under another."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    out, columns = io.StringIO(), 3 if width == WIDE else 1
-    salt = {"svg.hashsalt": f"{width}{panels[0].title}"}
-    with _LOCK, matplotlib.rc_context(_STYLE | salt), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the reader's fonts draw the text, not ours
-        figure, heights = Figure(layout="constrained"), []
-        grid = figure.add_gridspec(len(panels), 1)
-        for row, panel in enumerate(panels):
-            part = figure.add_subfigure(grid[row, 0])
-            axes, title = part.subplots(), wrapped(panel.title, int(width * 10))
-            panel.draw(axes)
-            part.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=10)
-            handles, labels = axes.get_legend_handles_labels()
-            if handles:
-                part.legend(handles, labels, loc="outside lower left", ncols=columns, handlelength=2.8)
-            text_lines = title.count("\n") + 1 + math.ceil(len(handles) / columns)
-            heights.append(panel.height + 0.2 * text_lines)
-        grid.set_height_ratios(heights)
-        figure.set_size_inches(width, sum(heights))
-        figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return out.getvalue()[out.getvalue().index("<svg") :]
+    parts, top = [], 0.0
+    for panel in panels:
+        page = _Page(width)
+        page.draw(panel)
+        parts.append(f'<g transform="translate(0 {top:g})">{"".join(page.parts)}</g>')
+        top += page.y + 12
+    title = escape(printable("; ".join(f"{each.title}. {each.values.label}" for each in panels) or "No plot"))
+    namespace = 'xmlns="http://www.w3.org/2000/svg" ' if standalone else ""
+    return (
+        f'<svg {namespace}width="{width}" height="{top:g}" viewBox="0 0 {width} {top:g}" role="img" fill="none" '
+        f'font-family="system-ui, sans-serif" font-size="12.5" stroke-linejoin="round"><title>{title}</title>'
+        f'<rect width="100%" height="100%" fill="#fff"/>{"".join(parts)}</svg>'
+    )
 
 
-def inline_svg(panel: Panel, width: float) -> str:
-    """For a page, which needs no namespaces, and in which groups' ids would repeat."""
-    opening, rest = svg([panel], width).split(">", 1)
-    return re.sub(r" xmlns\S+|(?<=<svg) ", " ", opening) + ">" + re.sub(r'<g id="[^"]*"', "<g", rest)
+def _text_width(text: str) -> float:
+    return LETTER * sum(1.8 if east_asian_width(each) in "WF" else 1.25 if each.isupper() else 1 for each in text)
+
+
+def _wrapped(text: str, width: float, most: int = 3) -> list[str]:
+    letters = max(8, int(width * len(text) / (_text_width(text) or 1) + 0.01))
+    return textwrap.wrap(printable(text), letters, max_lines=most, placeholder="…")
+
+
+class _Page:
+    """One panel, written from the top down."""
+
+    def __init__(self, width: int) -> None:
+        self.width, self.y = width, 4.0
+        self.parts: list[str] = []
+
+    def draw(self, panel: Panel) -> None:
+        self._paragraph(panel.title, f'fill="{INK}" font-weight="600" font-size="13.5"', 0.87)
+        self._paragraph(panel.values.label, f'fill="{MUTED}"')
+        self.y += 10
+        along, across = self._row_axes(panel) if panel.is_sideways else self._upright_axes(panel)
+        for mark in panel.marks:
+            self.parts += mark.svg(along, across, panel.is_sideways)
+        self._legend(panel)
+
+    def _upright_axes(self, panel: Panel) -> tuple[Scale, Scale]:
+        ticks = panel.values.ticks(7)
+        left = 12 + max(_text_width(text) for _, text in ticks)
+        right = self.width - 14 - max((each.shift for each in panel.marks if isinstance(each, Series)), default=0)
+        bottom = self.y + (250 if self.width == WIDE else 200)
+        along = Scale(panel.places.low, panel.places.high, left, right)
+        across = Scale(panel.values.low, panel.values.high, bottom, self.y)
+        for value, text in ticks:
+            self.parts.append(f'<path d="M{left:g} {across(value):g}H{right:g}" stroke="{GRID}"/>')
+            self._text(text, left - 6, across(value) + 4, f'fill="{MUTED}" text-anchor="end"')
+        self._bottom_axis(panel.places, along, bottom, bottom)
+        self.y += LINE
+        self._text(panel.places.label, (left + right) / 2, self.y, f'fill="{MUTED}" text-anchor="middle"')
+        return along, across
+
+    def _row_axes(self, panel: Panel) -> tuple[Scale, Scale]:
+        names = [_wrapped(text, 0.36 * self.width) for _, text in panel.places.named]
+        left = 12 + max((_text_width(line) for lines in names for line in lines), default=0)
+        bottom = self.y + len(names) * (10 + LINE * max(map(len, names)))
+        along = Scale(panel.places.low, panel.places.high, self.y, bottom)
+        across = Scale(panel.values.low, panel.values.high, left, self.width - 20)
+        for (place, _), lines in zip(panel.places.named, names, strict=True):
+            for index, line in enumerate(lines):
+                y = along(place) + 4 + 14 * (index - (len(lines) - 1) / 2)
+                self._text(line, left - 8, y, f'fill="{INK}" text-anchor="end"')
+        self._bottom_axis(panel.values, across, self.y, bottom)
+        return along, across
+
+    def _bottom_axis(self, axis: Axis, scale: Scale, top: float, bottom: float) -> None:
+        self.parts.append(f'<path d="M{scale.start:g} {bottom:g}H{scale.end:g}" stroke="{MUTED}"/>')
+        self.y = bottom + LINE + 2
+        room = 14 + max(_text_width(text) for _, text in axis.ticks(10))
+        for value, text in axis.ticks(min(max(int((scale.end - scale.start) / room), 3), 12)):
+            self.parts.append(f'<path d="M{scale(value):g} {top:g}V{bottom:g}" stroke="{GRID}"/>')
+            self.parts.append(f'<path d="M{scale(value):g} {bottom:g}v4" stroke="{MUTED}"/>')
+            x = min(scale(value), self.width - _text_width(text) / 2)
+            self._text(text, x, self.y, f'fill="{MUTED}" text-anchor="middle"')
+
+    def _legend(self, panel: Panel) -> None:
+        x, self.y = float(self.width), self.y + 4
+        for mark in panel.marks:
+            lines = _wrapped(mark.label or "", self.width - 40, 2)
+            if not lines:
+                continue
+            if x + 34 + _text_width(lines[0]) > self.width or len(lines) > 1:
+                x, self.y = 4, self.y + LINE + 3
+            wide, tall = Scale(0, 1, x, x + 24), Scale(0, 1, self.y + 3, self.y - 11)
+            self.parts += mark.swatch().svg(*((tall, wide) if panel.is_sideways else (wide, tall)), panel.is_sideways)
+            for index, line in enumerate(lines):
+                self._text(line, x + 30, self.y + LINE * index, f'fill="{INK}"')
+            self.y += LINE * (len(lines) - 1)
+            x = x + 44 + _text_width(lines[0]) if len(lines) == 1 else self.width
+
+    def _paragraph(self, text: str, attributes: str, share_of_width: float = 1) -> None:
+        for line in _wrapped(text, share_of_width * (self.width - 8)):
+            self.y += LINE
+            self._text(line, 4, self.y, attributes)
+
+    def _text(self, text: str, x: float, y: float, attributes: str) -> None:
+        self.parts.append(f'<text x="{x:.1f}" y="{y:.1f}" {attributes}>{escape(text)}</text>')

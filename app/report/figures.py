@@ -78,6 +78,10 @@ def lift_format(lifts: Iterable[Interval | None]) -> Callable[[float | None], st
     return write
 
 
+def estimate_and_interval(interval: Interval, write: Callable[[float | None], str], name: str = "") -> str:
+    return f"{write(interval.estimate)} ({name}{between(interval, write)})"
+
+
 def between(interval: Interval | None, write: Callable[[float | None], str]) -> str:
     if interval is None or (interval.lower is None and interval.upper is None):
         return NO_FIGURE
@@ -86,6 +90,12 @@ def between(interval: Interval | None, write: Callable[[float | None], str]) -> 
 
 def is_whole(interval: Interval | None) -> bool:
     return interval is not None and None not in (interval.estimate, interval.lower, interval.upper)
+
+
+def subset_name(left_out: list[str]) -> str:
+    if len(left_out) > 2:
+        return f"Without {left_out[0]} and {len(left_out) - 1} more"
+    return f"Without {' and '.join(left_out)}" if left_out else "All surrogates"
 
 
 def joined(items: Iterable[object]) -> str:

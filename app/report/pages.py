@@ -8,24 +8,34 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app.contracts.specs import outcome_name
-from app.report import words
-from app.report.drawing import NARROW, WIDE, inline_svg, svg
-from app.report.plots import PANELS, subset_name
+from app.report import figures, words
+from app.report.drawing import NARROW, WIDE, svg
+from app.report.plots import PANELS, candidates_panel
 from app.report.subject import Subject
+from app.report.terms import PLAIN, Terms
 
-MAX_PANELS = 12
+MAX_PANELS = 60
 
 _templates = Environment(
     loader=PackageLoader("app.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
-_templates.globals |= {"words": words, "headline": words.headline, "number_format": words.number_format}
+_templates.globals |= {
+    "words": words,
+    "figures": figures,
+    "headline": words.headline,
+    "number_format": words.number_format,
+    "candidates_panel": candidates_panel,
+}
 _templates.filters |= {
+    "wide": lambda panel: svg([panel], WIDE, standalone=False),
+    "narrow": lambda panel: svg([panel], NARROW, standalone=False),
+    "share": figures.share,
     "figure": words.figure,
     "percent": words.percent,
     "p_values": words.p_values,
     "outcome": outcome_name,
     "spaced": words.model_name,
-    "subset": subset_name,
+    "subset": figures.subset_name,
     "path_segment": lambda text: quote(text, safe=""),
     "as_json": lambda value: json.dumps(value, indent=2, ensure_ascii=False),
 }
@@ -35,11 +45,16 @@ def page(name: str, **context: Any) -> str:
     return _templates.get_template(f"{name}.html").render(context)
 
 
-def report_html(subject: Subject) -> str:
-    panels = list(PANELS[subject.job.kind](subject))
-    plots = [(panel.title, inline_svg(panel, WIDE), inline_svg(panel, NARROW)) for panel in panels[:MAX_PANELS]]
-    return page(f"kinds/{subject.job.kind}", **vars(subject), plots=plots, undrawn=len(panels) - len(plots))
+def report_html(subject: Subject, artifacts: list[str]) -> str:
+    terms = _terms(subject)
+    panels = list(PANELS[subject.job.kind](subject, terms))
+    drawn = {"panels": panels[:MAX_PANELS], "undrawn": len(panels[MAX_PANELS:])}
+    return page(f"kinds/{subject.job.kind}", **vars(subject) | drawn | {"terms": terms, "artifacts": artifacts})
 
 
 def effects_svg(subject: Subject) -> str:
-    return svg(list(islice(PANELS[subject.job.kind](subject), MAX_PANELS)))
+    return svg(list(islice(PANELS[subject.job.kind](subject, _terms(subject)), MAX_PANELS)))
+
+
+def _terms(subject: Subject) -> Terms:
+    return getattr(subject, "terms", PLAIN)

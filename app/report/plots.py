@@ -1,233 +1,281 @@
-"""The plot that suits each kind of result."""
+"""The plots that suit each kind of result."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
-
-import numpy as np
+from statistics import NormalDist
+from typing import Any
 
 from app.contracts.results import (
     AssumptionTest,
     AssumptionTestsResult,
     BacktestResult,
-    Candidate,
     Comparison,
+    Effect,
     ForecastResult,
     Interval,
     PlanResult,
+    ReadoutResult,
     Score,
     SensitivityResult,
 )
 from app.contracts.specs import outcome_name
 from app.contracts.track_record import Outcome
-from app.report.drawing import ACCENT, ALERT, INK, MUTED, SERIES, Axes, Panel, figures, wrapped
+from app.report.drawing import Axis, Panel, axis_around
+from app.report.figures import is_whole, model_name, subset_name
+from app.report.marks import ACCENT, ALERT, INK, MUTED, Rule, Series, Style, Values
 from app.report.subject import Subject
-from app.report.words import model_name
-from app.stats.arrays import Array
+from app.report.terms import Terms
 from app.stats.checks import base, sample_ratio
 
 MAX_ROWS = 60
 MIN_WEIGHT = 0.05  # a lighter candidate is not worth a line, or room on the axes
 SMALLEST_P = 1e-8
 
-
-def _set_period_axes(axes: Axes, observed: int, outcome: str, frame: Sequence[Array]) -> tuple[float, float]:
-    """Axes of effect against period that hold `frame` and zero, with T_E marked. Returns the vertical limits."""
-    values = np.concatenate([[0], *frame])
-    low, high = np.nanmin(values), np.nanmax(values)
-    margin = 0.08 * (high - low) or 1
-    axes.set(xlabel="Period", ylabel=wrapped(f"Effect on {outcome}", 36), ylim=(low - margin, high + margin))
-    axes.locator_params(axis="x", integer=True)
-    axes.axhline(0, color=MUTED, linewidth=0.8)
-    axes.axvline(observed, color=MUTED, linewidth=1, linestyle=(0, (2, 3)), label=f"Last observed period ({observed})")
-    return low - margin, high + margin
+OBSERVED, FORECAST = Style(INK, 1.3, marker="dot"), Style(ACCENT, 2.6)
+LATER, TARGET = Style(ALERT, marker="diamond", is_hollow=True), Style(ALERT, 1.3, "6 4")
+ZERO, DOTTED = Rule(None, Style(MUTED, 1), value=0), Style(MUTED, 1.2, "2 4")
+COLORS, DASHES = (ACCENT, "#7b3fa0", "#00795c", "#9a6700", "#c0397b"), ("none", "7 4", "2 3", "9 3 2 3")
 
 
-def _draw_path(axes: Axes, periods: Array, path: Array, name: str, index: int, limits: tuple[float, float]) -> None:
-    low, high = limits
-    inside = (low <= path) & (path <= high)
-    label = name if inside.all() else f"{name}, off the scale"
-    axes.plot(periods, np.where(inside, path, np.nan), linewidth=1.1, markevery=0.15, label=label, **SERIES[index])
+def _rival(index: int) -> Style:
+    return Style(COLORS[index % len(COLORS)], 1.8, DASHES[index % len(DASHES)])
 
 
-def _candidates_to_show(candidates: list[Candidate]) -> list[Candidate]:
+def _fields(items: Iterable[Any], *names: str) -> list[list[Any]]:
+    rows = list(items)
+    return [[getattr(row, name, None) for row in rows] for name in names]
+
+
+def _figures(intervals: Iterable[Interval | None]) -> tuple[Values, Values, Values]:
+    estimates, lowers, uppers = _fields(intervals, "estimate", "lower", "upper")
+    return estimates, lowers, uppers
+
+
+def _seen(label: str, style: Style, items: Iterable[Any], level: float) -> Series:
+    """The effects that the data showed, with the interval of their own noise."""
+    periods, actuals, errors = _fields(items, "period", "actual", "actual_std_error")
+    critical, pairs = NormalDist().inv_cdf((1 + level) / 2), list(zip(actuals, errors, strict=True))
+    lowers, uppers = (
+        [None if None in (actual, error) else actual + side * critical * error for actual, error in pairs]
+        for side in (-1, 1)
+    )
+    return Series(label, style, periods, actuals, lowers, uppers)
+
+
+def _periods_axis(terms: Terms, first: int, last: int, label: str = "") -> Axis:
+    margin = 0.02 * (last - first) or 0.5
+    return Axis(label or terms.period.capitalize(), first - margin, last + margin, is_whole=True)
+
+
+def _path(name: str, style: Style, periods: Sequence[int], values: Values, axis: Axis) -> Series:
+    inside = [each if each is not None and axis.low <= each <= axis.high else None for each in values]
+    return Series(name if inside == list(values) else f"{name}, off the scale", style, periods, inside)
+
+
+def _within_reach(values: Values, others: Values, times: float) -> list[float | None]:
+    """For an axis: a model that ran away must not flatten the others into what looks like no effect."""
+    reach = times * max((abs(each) for each in others if each is not None), default=0) or math.inf
+    return [None if each is None else min(max(each, -reach), reach) for each in values]
+
+
+def _have_lifts(effects: Iterable[Effect]) -> bool:
+    known = [each for each in effects if is_whole(each)]
+    return bool(known) and all(is_whole(each.relative) for each in known)
+
+
+def _values_label(as_lift: bool, measure: str) -> str:
+    return f"Lift in {measure}" if as_lift else f"Effect on {measure}"
+
+
+def _forecast_panel(
+    result: ForecastResult, comparison: Comparison, terms: Terms, later: list[Outcome], threshold: float = 0
+) -> Panel:
+    # What was seen later is known only as an effect, so it takes the plot off the scale of lifts.
+    as_lift = _have_lifts(comparison.effects) and not later
+    shown = [each.relative if as_lift else each for each in comparison.effects]
+    periods, cut = range(1, len(shown) + 1), result.observed_periods
+    forecast = Series(None, FORECAST, periods[cut - 1 :], *_figures(shown[cut - 1 :]), has_band=True)
+    seen = [Series("Observed", OBSERVED, periods[:cut], *_figures(shown[:cut]))]
+    if later:
+        seen.append(_seen("Seen later", LATER, later, result.level))
+    rules = [Rule(f"Threshold, {100 * threshold:+g}%", TARGET, value=threshold)] if as_lift and threshold else []
+    whole = [*forecast.values, *(value for each in seen for value in each.extent), *(each.value for each in rules)]
+    band = _within_reach(forecast.extent, whole, 10)
+    label = f"Forecast, {result.level * 100:g}% interval" + ("" if band == forecast.extent else " (runs off the scale)")
+    return Panel(
+        f"{comparison.arm} against {comparison.control}",
+        _periods_axis(terms, 1, result.horizon),
+        axis_around(_values_label(as_lift, terms.measure(result.outcome, result.of_readings)), whole + band, as_lift),
+        [ZERO, Rule(None, DOTTED, place=cut), replace(forecast, label=label), *seen, *rules],
+    )
+
+
+def candidates_panel(result: ForecastResult, comparison: Comparison, terms: Terms) -> Panel:
     """The first, which is the surrogate model wherever that was fitted, and the heaviest of the others."""
-    if not candidates:
-        return []
-    first, *others = candidates
+    first, *others = comparison.candidates
     heaviest = sorted(others, key=lambda each: -each.weight)[:3]
-    return [first, *(each for each in heaviest if each.weight >= MIN_WEIGHT)]
+    shown = [first, *(each for each in heaviest if each.weight >= MIN_WEIGHT)]
+    periods, cut = range(1, result.horizon + 1), result.observed_periods
+    observed = Series("Observed", OBSERVED, periods[:cut], *_figures(comparison.effects[:cut]))
+    extent = [*observed.extent, *(value for each in shown if each.weight >= MIN_WEIGHT for value in each.forecast)]
+    axis = axis_around(f"In {terms.measure(result.outcome, result.of_readings)}", extent)
+    paths = [
+        _path(f"{each.model}, weight {each.weight:.0%}", _rival(index), periods[cut:], each.forecast, axis)
+        for index, each in enumerate(shown)
+    ]
+    return Panel("The candidates’ effects", _periods_axis(terms, 1, result.horizon), axis, [ZERO, observed, *paths])
 
 
-def _draw_forecast(result: ForecastResult, comparison: Comparison, outcomes: list[Outcome], axes: Axes) -> None:
-    periods, estimate, lower, upper = (
-        figures(comparison.effects, each) for each in ("period", "estimate", "lower", "upper")
-    )
-    seen, later = slice(result.observed_periods), slice(result.observed_periods - 1, None)
-    shown = _candidates_to_show(comparison.candidates)
-    actual = figures(outcomes, "actual")
-    frame = [estimate, lower, upper, actual, *(figures(each.forecast) for each in shown if each.weight >= MIN_WEIGHT)]
-    axes.plot(periods[seen], estimate[seen], "o-", color=INK, label="Observed", zorder=4)
-    axes.vlines(periods[seen], lower[seen], upper[seen], color=INK, linewidth=1)
-    axes.plot(
-        periods[later], estimate[later], color=ACCENT, linewidth=2.6, label=f"Forecast ({result.model})", zorder=3
-    )
-    band = {"color": ACCENT, "alpha": 0.15, "linewidth": 0, "label": f"{result.level * 100:g}% interval"}
-    axes.fill_between(periods[later], lower[later], upper[later], **band)
-    if outcomes:
-        axes.plot(
-            figures(outcomes, "period"), actual, "D", color=ALERT, markerfacecolor="white", label="Seen later", zorder=5
-        )
-    limits = _set_period_axes(axes, result.observed_periods, outcome_name(result.outcome), frame)
-    for index, each in enumerate(shown):
-        name = f"{model_name(each.model)}, weight {each.weight:.0%}"
-        _draw_path(axes, periods[result.observed_periods :], figures(each.forecast), name, index, limits)
+def _rows_axis(names: Sequence[str]) -> Axis:
+    return Axis("", -0.5, len(names) - 0.5, named=list(enumerate(names)))
 
 
-def _intervals_panel(title: str, label: str, rows: Sequence[tuple[str, Interval]]) -> Panel:
+def _intervals_panel(title: str, label: str, rows: Sequence[tuple[str, Interval | None]], as_lift: bool) -> Panel:
     """One interval under another, with a line through the first."""
     if len(rows) > MAX_ROWS:
         title += f" (the first {MAX_ROWS} of {len(rows)})"
-    names = [wrapped(name, 20) for name, _ in rows[:MAX_ROWS]]
-    intervals = [each for _, each in rows[:MAX_ROWS]]
-
-    def draw(axes: Axes) -> None:
-        places = range(len(names))
-        axes.hlines(places, figures(intervals, "lower"), figures(intervals, "upper"), color=ACCENT, linewidth=2)
-        axes.plot(figures(intervals, "estimate"), places, "o", color=ACCENT, label="Estimate and interval")
-        axes.axvline(0, color=MUTED, linewidth=0.8)
-        axes.axvline(figures(intervals, "estimate")[0], color=INK, linewidth=1, linestyle="--", label=rows[0][0])
-        axes.set(yticks=places, yticklabels=names, ylim=(len(names) - 0.5, -0.5), xlabel=wrapped(label, 28))
-        axes.locator_params(axis="x", nbins=5)
-
-    row_height = 0.14 + 0.15 * max(name.count("\n") + 1 for name in names)
-    return Panel(title, draw, 0.9 + len(names) * row_height)
+    names, intervals = zip(*rows[:MAX_ROWS], strict=True)
+    series = Series("Estimate and interval", Style(ACCENT, marker="dot"), range(len(names)), *_figures(intervals))
+    marks: list[Series | Rule] = [ZERO, Rule(names[0], DOTTED, value=series.values[0]), series]
+    return Panel(title, _rows_axis(names), axis_around(label, series.extent, as_lift), marks, is_sideways=True)
 
 
-def _forecast(subject: Subject) -> Iterator[Panel]:
-    result: ForecastResult = subject.result
-    overall = [each for each in result.comparisons if each.segment is None]
+def _forecast_panels(
+    result: ForecastResult, terms: Terms, outcomes: list[Outcome], threshold: float = 0
+) -> Iterator[Panel]:
+    overall = [each for each in result.comparisons if each.segment is None and each.effects]
     for each in overall:
-        outcomes = [outcome for outcome in subject.outcomes if outcome.arm == each.arm]
-        yield Panel(f"{each.arm} against {each.control}", partial(_draw_forecast, result, each, outcomes), 3.8)
+        yield _forecast_panel(result, each, terms, [seen for seen in outcomes if seen.arm == each.arm], threshold)
     for each in overall:
-        parts = [part for part in result.comparisons if part.arm == each.arm and part.effects]
-        rows = [(part.segment, part.effects[-1]) for part in parts if part.segment]
-        if rows:
-            label = f"Effect on {outcome_name(result.outcome)} in period {result.horizon}"
-            yield _intervals_panel(f"{each.arm}, by {result.by}", label, [("All", each.effects[-1]), *rows])
+        parts = [part for part in result.comparisons if part.arm == each.arm and part.segment and part.effects]
+        if parts:
+            finals = [("All", each.effects[-1]), *((part.segment or "", part.effects[-1]) for part in parts)]
+            as_lift = _have_lifts(final for _, final in finals)
+            label = _values_label(as_lift, terms.measure(result.outcome, result.of_readings))
+            rows = [(name, final.relative if as_lift else final) for name, final in finals]
+            yield _intervals_panel(f"{each.arm} in {terms.at(result.horizon)}, by {result.by}", label, rows, as_lift)
 
 
-def _readout(subject: Subject) -> Iterator[Panel]:
-    for result in subject.result.forecasts:
-        for each in result.comparisons:
-            if each.segment is None and each.effects:
-                title = f"{each.arm} against {each.control}: {outcome_name(result.outcome)}"
-                yield Panel(title, partial(_draw_forecast, result, each, []))
+def _forecast(subject: Subject, terms: Terms) -> Iterator[Panel]:
+    return _forecast_panels(subject.result, terms, subject.outcomes)
 
 
-def _draw_backtest(result: BacktestResult, scores: list[Score], axes: Axes) -> None:
+def _readout(subject: Subject, terms: Terms) -> Iterator[Panel]:
+    result: ReadoutResult = subject.result
+    for index, (metric, forecast) in enumerate(zip(result.metrics, result.forecasts, strict=True)):
+        later = subject.actuals_by_metric[index] if subject.actuals_by_metric else []
+        is_above_zero = (metric.role == "goal") == (metric.better == "higher")
+        threshold = 0 if metric.role == "info" else metric.threshold if is_above_zero else -metric.threshold
+        for panel in _forecast_panels(forecast, terms, later, threshold):
+            yield replace(panel, metric=index)
+
+
+def _backtest_panel(result: BacktestResult, scores: list[Score], terms: Terms) -> Panel:
     effects, cut = scores[0].effects, scores[0].observed_periods
-    periods, actual = figures(effects, "period"), figures(effects, "actual")
-    paths = [figures(score.effects, "estimate") for score in scores]
-    # A model that ran away must not flatten the others.
-    reach = 3 * np.nanmax(np.abs([0, *actual]))
-    axes.plot(periods, actual, "o-", color=INK, label="Seen", zorder=4)
-    frame = [actual, *(path for path in paths if (np.abs(path) <= reach).all())]
-    limits = _set_period_axes(axes, cut, outcome_name(result.outcome), frame)
+    seen = _seen("Seen", Style(INK, marker="dot"), effects, result.level)
+    forecast = [value for score in scores for values in _figures(score.effects[cut:]) for value in values]
+    extent = seen.extent + _within_reach(forecast, seen.extent, 3)
+    axis = axis_around(f"Effect on {terms.measure(result.outcome)}", extent)
     models = list(dict.fromkeys((score.model, str(score.options)) for score in result.scores))
-    for score, path in zip(scores, paths, strict=True):
-        index = models.index((score.model, str(score.options)))
-        _draw_path(axes, periods[cut:], path[cut:], model_name(score.model), index, limits)
+    periods, marks = range(cut + 1, len(effects) + 1), []
+    for place, score in enumerate(scores):
+        style = _rival(models.index((score.model, str(score.options))))
+        estimates, lowers, uppers = _figures(score.effects[cut:])
+        path = _path(model_name(score.model), style, periods, estimates, axis)
+        marks.append(replace(path, lowers=lowers, uppers=uppers, has_band=True) if place == 0 else path)
+        # Bands would hide each other, so each last interval stands beside the plot.
+        shift = (place + 2) * min(9, 60 / len(scores))
+        marks.append(Series(None, style, periods[-1:], path.values[-1:], lowers[-1:], uppers[-1:], shift=shift))
+    return Panel(
+        f"{scores[0].arm} against {result.control}, forecast after {terms.count(cut)}",
+        _periods_axis(terms, 1, len(effects)),
+        axis,
+        [ZERO, Rule(None, DOTTED, place=cut), *marks, seen],
+    )
 
 
-def _backtest(subject: Subject) -> Iterator[Panel]:
-    result: BacktestResult = subject.result
-    scores = sorted((score for score in result.scores if score.effects), key=_arm_and_cut)
-    for (arm, cut), group in groupby(scores, _arm_and_cut):
-        yield Panel(
-            f"{arm} against {result.control}, cut at period {cut}", partial(_draw_backtest, result, list(group))
-        )
+def _backtest(subject: Subject, terms: Terms) -> Iterator[Panel]:
+    scores = sorted((score for score in subject.result.scores if score.effects), key=_arm_and_cut)
+    for _, group in groupby(scores, _arm_and_cut):
+        yield _backtest_panel(subject.result, list(group), terms)
 
 
 def _arm_and_cut(score: Score) -> tuple[str, int]:
     return score.arm, score.observed_periods
 
 
-def _test_label(test: AssumptionTest) -> str:
-    name = model_name(test.name)
-    return f"{name}\n(not run)" if test.status == "not_applicable" else name
+def _tests_panel(title: str, tests: list[AssumptionTest]) -> Panel:
+    rows = range(len(tests))
+    levels = [math.log10(sample_ratio.LEVEL if test.name == "sample_ratio" else base.LEVEL) for test in tests]
+    marks = [Series("Fails to the left of this", Style(MUTED, marker="tick"), rows, levels)]
+    for status, style in (("pass", Style(ACCENT, marker="dot")), ("fail", Style(ALERT, marker="cross"))):
+        logs = [
+            math.log10(max(test.p_value, SMALLEST_P)) if test.status == status and test.p_value is not None else None
+            for test in tests
+        ]
+        if any(each is not None for each in logs):
+            marks.append(Series(status.capitalize(), style, rows, logs))
+    names = [model_name(test.name) + (" (not run)" if test.status == "not_applicable" else "") for test in tests]
+    axis = Axis("Each check’s p-value", -8.5, 0.5, named=[(-8, "≤ 1e-8"), (-4, "1e-4"), (-2, "0.01"), (0, "1")])
+    return Panel(title, _rows_axis(names), axis, marks, is_sideways=True)
 
 
-def _draw_tests(tests: list[AssumptionTest], axes: Axes) -> None:
-    for status, marker, color in (("pass", "o", ACCENT), ("fail", "X", ALERT)):
-        if rows := [row for row, test in enumerate(tests) if test.status == status]:
-            p_values = figures([tests[row] for row in rows], "p_value").clip(SMALLEST_P)
-            axes.plot(p_values, rows, marker, color=color, markersize=9, label=status.capitalize())
-    levels = [sample_ratio.LEVEL if test.name == "sample_ratio" else base.LEVEL for test in tests]
-    axes.plot(levels, range(len(tests)), "|", color=INK, markersize=18, label="Fails to the left of this")
-    names = [_test_label(test) for test in tests]
-    axes.set(xscale="log", xlim=(SMALLEST_P / 3, 3), xlabel="p-value", ylim=(len(tests) - 0.5, -0.5))
-    axes.set(yticks=range(len(tests)), yticklabels=names, xticks=[SMALLEST_P, 1e-4, 0.01, 1])
-    axes.set_xticklabels(["≤ 1e-8", "1e-4", "0.01", "1"])
-    axes.minorticks_off()
-
-
-def _assumption_tests(subject: Subject) -> Iterator[Panel]:
+def _assumption_tests(subject: Subject, _: Terms) -> Iterator[Panel]:
     result: AssumptionTestsResult = subject.result
     for arm in dict.fromkeys(test.arm for test in result.tests if test.arm):
-        tests = [test for test in result.tests if test.arm in (arm, None)]
-        yield Panel(f"{arm} against {result.control}", partial(_draw_tests, tests), 3)
+        yield _tests_panel(
+            f"{arm} against {result.control}", [test for test in result.tests if test.arm in (arm, None)]
+        )
 
 
-def _sensitivity(subject: Subject) -> Iterator[Panel]:
+def _sensitivity(subject: Subject, terms: Terms) -> Iterator[Panel]:
     result: SensitivityResult = subject.result
-    label = f"Effect on {outcome_name(result.outcome)} in period {result.horizon}"
+    label = f"Effect on {terms.measure(result.outcome)}, in {terms.at(result.horizon)}"
     for base_case in result.tipping_points:
-        rows: list[tuple[str, Interval]] = [(f"{result.model}, unchanged", base_case)]
+        rows: list[tuple[str, Interval]] = [(f"{model_name(result.model)}, unchanged", base_case)]
         rows += [("auto, for comparison", each) for each in result.auto if each.arm == base_case.arm]
         rows += [(subset_name(each.left_out), each) for each in result.subsets if each.arm == base_case.arm]
         rows += [(f"Noise of {each.theta:g} s.d.", each) for each in result.omitted if each.arm == base_case.arm]
-        yield _intervals_panel(f"{base_case.arm} against {result.control}", label, rows)
+        yield _intervals_panel(f"{base_case.arm} against {result.control}", label, rows, as_lift=False)
 
 
-def subset_name(left_out: list[str]) -> str:
-    if len(left_out) > 2:
-        return f"Without {left_out[0]} and {len(left_out) - 1} more"
-    return f"Without {' and '.join(left_out)}" if left_out else "All surrogates"
-
-
-def _plan(subject: Subject) -> Iterator[Panel]:
+def _plan(subject: Subject, terms: Terms) -> Iterator[Panel]:
     result: PlanResult = subject.result
-
-    def draw(axes: Axes) -> None:
-        periods = np.arange(result.observed_periods, result.horizon + 1)
-        widths = figures([result.current_width, *(option.expected_width for option in result.options)])
-        axes.plot(periods, widths, "o-", color=ACCENT, label="Expected width")
-        axes.plot(periods[0], widths[0], "s", color=INK, markersize=8, label="Now")
-        axes.axhline(figures([result.target_width])[0], color=ALERT, linestyle="--", label="Target")
-        if run := result.recommended_periods:
-            axes.axvline(run, color=MUTED, linestyle=":", label=f"Recommended run ({run})")
-        axes.set(xlabel="Periods observed", ylabel=wrapped(f"Width, in {outcome_name(result.outcome)}", 36))
-        axes.set_ylim(bottom=0)
-        axes.locator_params(axis="x", integer=True)
-
-    yield Panel(f"The interval for period {result.horizon}, as the experiment runs on", draw)
-
-
-def _learn(subject: Subject) -> Iterator[Panel]:
-    left = 100 * figures(subject.result.lift_left)
-
-    def draw(axes: Axes) -> None:
-        axes.plot(np.arange(1, len(left) + 1), left, color=ACCENT, linewidth=2.6, label="Expected")
-        axes.axhline(0, color=MUTED, linewidth=0.8)
-        axes.set(xlabel="Period", ylabel="% of period 1's true lift")
-        axes.locator_params(axis="x", integer=True)
-
-    yield Panel("How much of a lift lasts", draw)
+    periods = range(result.observed_periods, result.horizon + 1)
+    # A target that was asked for as a lift is shown as one.
+    mean = None if subject.job.spec.get("target_width") else result.control_mean
+    absolute = [result.target_width, result.current_width, *(option.expected_width for option in result.options)]
+    target, *widths = (100 * each / abs(mean) if mean and each is not None else each for each in absolute)
+    marks: list[Series | Rule] = [
+        ZERO,
+        Series("Expected width", FORECAST, periods, widths),
+        Series("Now", Style(INK, marker="square"), periods[:1], widths[:1]),
+        Rule("Target", TARGET, value=target),
+    ]
+    if run := result.recommended_periods:
+        marks.append(Rule(f"Enough: {terms.count(run)}", DOTTED, place=run))
+    label = "Its width, in " + ("points of lift" if mean else terms.measure(result.outcome))
+    yield Panel(
+        f"The interval for {outcome_name(result.outcome)} in {terms.at(result.horizon)}, as the experiment runs on",
+        _periods_axis(terms, periods[0], periods[-1], f"{terms.period.capitalize()}s observed"),
+        axis_around(label, [target, *widths]),
+        marks,
+    )
 
 
-PANELS: dict[str, Callable[[Subject], Iterator[Panel]]] = {
+def _learn(subject: Subject, terms: Terms) -> Iterator[Panel]:
+    left = subject.result.lift_left
+    yield Panel(
+        "How much of a lift lasts",
+        _periods_axis(terms, 1, len(left)),
+        axis_around(f"Expected share of {terms.at(1)}’s true lift", left, is_percent=True),
+        [ZERO, Series(None, FORECAST, range(1, len(left) + 1), left)],
+    )
+
+
+PANELS: dict[str, Callable[[Subject, Terms], Iterator[Panel]]] = {
     "forecast": _forecast,
     "readout": _readout,
     "backtest": _backtest,

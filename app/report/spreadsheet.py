@@ -30,13 +30,16 @@ def _rows(result: ForecastResult | ReadoutResult | BacktestResult) -> Iterator[d
     if isinstance(result, BacktestResult):
         for score in result.scores:
             run = {"arm": score.arm, "model": score.model, "observed_periods": score.observed_periods}
-            yield from (run | _figures(effect) | {"actual": effect.actual} for effect in score.effects)
+            for scored in score.effects:
+                seen = {"actual": scored.actual, "actual_std_error": scored.actual_std_error}
+                yield run | _figures(scored) | seen | {"chance_positive": scored.chance_positive}
         return
     adjusted = any(effect.adjusted_p_value is not None for each in result.comparisons for effect in each.effects)
     for comparison in result.comparisons:
         labels = {"arm": comparison.arm, "control": comparison.control, "segment": comparison.segment}
         for effect in comparison.effects:
-            yield labels | _figures(effect) | ({"adjusted_p_value": effect.adjusted_p_value} if adjusted else {})
+            holm = {"adjusted_p_value": effect.adjusted_p_value} if adjusted else {}
+            yield labels | _figures(effect) | holm | {"chance_positive": effect.chance_positive}
 
 
 def _figures(effect: Effect) -> dict[str, Any]:

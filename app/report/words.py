@@ -19,10 +19,10 @@ from app.contracts.results import (
     SensitivityResult,
     TippingPoint,
 )
-from app.contracts.specs import outcome_name
+from app.contracts.specs import ReadoutMetric, outcome_name
 from app.report.figures import (
-    between,
     chance,
+    estimate_and_interval,
     figure,
     is_whole,
     joined,
@@ -55,15 +55,21 @@ __all__ = [
 VERDICTS = {
     "reliable": "The forecast is reliable.",
     "caution": "Treat the forecast with caution.",
-    "unreliable": "The forecast is unreliable: do not decide on it.",
+    "unreliable": "The forecast is unreliable.",
+}
+MODELS = {
+    "auto": "the default, a blend of many forecasts",
+    "linear": "each period predicted from the metrics before it",
+    "constant": "the mean of the observed effects, carried forward",
+    "last": "the last observed effect, carried forward",
 }
 CHECKS = {
     "sample_ratio": "Are the arms as large as planned?",
     "balance": "Were the arms alike before the start?",
     "attrition": "Do the arms lose data at the same rate?",
-    "comparability": "Does the same past lead to the same outcome in every period?",
-    "parallel_trends": "Does the gap between like units of the two arms hold steady?",
-    "stability": "Does each period follow from the last in the same way?",
+    "comparability": "Do units that stood alike have the same outcome, whatever the period?",
+    "parallel_trends": "Where the outcome shifts between periods, does it shift alike in both arms?",
+    "stability": "Does each period follow from the earlier ones in the same way?",
 }
 
 
@@ -95,14 +101,12 @@ def chance_of_gain(estimate: Estimate, better: str = "higher") -> str:
 def lift_or_effect(effect: Effect, interval_name: str = "") -> str:
     """Such as "+2.1% (+0.4% to +3.9%)"; in the outcome's units where there is no lift."""
     if effect.relative and is_whole(effect.relative):
-        write = lift_format([effect.relative])
-        return f"{write(effect.relative.estimate)} ({interval_name}{between(effect.relative, write)})"
-    write = number_format([effect])
-    return f"{write(effect.estimate)} ({interval_name}{between(effect, write)})" if is_whole(effect) else "no forecast"
+        return estimate_and_interval(effect.relative, lift_format([effect.relative]), interval_name)
+    return estimate_and_interval(effect, number_format([effect]), interval_name) if is_whole(effect) else "no forecast"
 
 
 def lift_sentence(result: ForecastResult, comparison: Comparison, terms: Terms = PLAIN) -> str:
-    when = f"{'by' if result.of_readings else 'in'} {terms.at(result.horizon)}"
+    when = f"{'as of' if result.of_readings else 'in'} {terms.at(result.horizon)}"
     if not comparison.effects or not is_whole(comparison.effects[-1]):
         return f"No effect of {comparison.arm} on {outcome_name(result.outcome)} could be forecast {when}."
     size = lift_or_effect(comparison.effects[-1], f"{result.level * 100:g}% interval ")
@@ -110,14 +114,29 @@ def lift_sentence(result: ForecastResult, comparison: Comparison, terms: Terms =
     return f"Against {comparison.control}, {comparison.arm} is forecast to change {measure} by {size} {when}."
 
 
+def chance_sentence(final: Effect) -> str:
+    return f"The chance of a gain, if higher is better, is {chance_of_gain(final)}."
+
+
+def threshold_phrase(metric: ReadoutMetric) -> str:
+    """What the decision asks of a metric."""
+    size = f"{100 * metric.threshold:g}%"
+    if metric.role == "goal":
+        return f"gain over {size}" if metric.threshold else "any gain"
+    if metric.role == "guardrail":
+        return f"harm under {size}" if metric.threshold else "no likely harm"
+    return "none"
+
+
 def headline(result: ForecastResult, comparison: Comparison, terms: Terms = PLAIN) -> str:
-    """The lift at the horizon with its interval, the chance of a rise, and the verdict."""
+    """The lift at the horizon with its interval, the chance of a gain, and the verdict."""
     sentences = [lift_sentence(result, comparison, terms)]
     if not comparison.effects or not is_whole(final := comparison.effects[-1]):
         return sentences[0]
     if final.chance_positive is not None:
-        sentences.append(f"The chance of a rise is {chance_of_gain(final)}.")
-    return " ".join([*sentences, VERDICTS[comparison.verdict.level]])
+        sentences.append(chance_sentence(final))
+    level = comparison.verdict.level
+    return " ".join([VERDICTS[level], *sentences] if level == "unreliable" else [*sentences, VERDICTS[level]])
 
 
 def decision_headline(decision: Decision, terms: Terms = PLAIN) -> str:
@@ -156,11 +175,11 @@ def backtest_headline(result: BacktestResult, arm: str, terms: Terms = PLAIN) ->
     if not misses:
         return f"No model could forecast {arm} from every cut-off, so none is ranked."
     best, miss = next(iter(misses.items()))
-    did = "would have come closest to" if len(misses) > 1 else "is set against"
-    return (
-        f"The model “{model_name(best)}” {did} the later effects of {arm}: it missed by "
-        f"{figure(miss)} on average, in {terms.measure(result.outcome)}."
-    )
+    name, misses_by = f"“{model_name(best)}”", f"by {figure(miss)} on average"
+    effects = f"the later effects of {arm} on {terms.measure(result.outcome)}"
+    if len(misses) == 1:
+        return f"The model {name} would have missed {effects} {misses_by}."
+    return f"The model {name} would have come closest to {effects}, missing them {misses_by}."
 
 
 def checks_headline(result: AssumptionTestsResult, terms: Terms = PLAIN) -> str:
@@ -183,7 +202,8 @@ def sensitivity_headline(result: SensitivityResult, base: TippingPoint, terms: T
     if not (side := _side_of_zero(base)):
         return f"The {subject} could go either way, even before any assumption is changed."
     found = f"The forecast {'rise' if side > 0 else 'fall'} in {outcome_name(result.outcome)} under {base.arm}"
-    refits = [each for each in (*result.subsets, *result.omitted) if each.arm == base.arm]
+    noisy = [each for each in result.omitted if each.theta]
+    refits = [each for each in (*result.subsets, *noisy) if each.arm == base.arm]
     if not refits:
         return f"{found} is clear of zero; no change to the model was tried."
     lost = sum(_side_of_zero(each) != side for each in refits)
@@ -201,13 +221,13 @@ def _side_of_zero(estimate: Estimate) -> int:
 def plan_headline(result: PlanResult, terms: Terms = PLAIN) -> str:
     run = result.recommended_periods
     if run == result.observed_periods:
-        return "There is no need to run longer: the forecast is already as precise as you asked."
+        return "There is no need to run longer: the forecast’s interval is already as narrow as the target."
     if run:
         more = terms.count(run - result.observed_periods, "more")
-        return f"Run for {more}, to {terms.at(run)}, to make the forecast as precise as you asked."
+        return f"Run for {more}, to {terms.at(run)}, to narrow the forecast’s interval to the target."
     if not result.options or result.options[-1].expected_width is None:
         return result.message
-    return f"Running longer will not make the forecast as precise as you asked: that takes more {terms.units}."
+    return f"Running longer will not narrow the forecast’s interval to the target: that takes more {terms.units}."
 
 
 def learn_headline(result: LearnResult, terms: Terms = PLAIN) -> str:
