@@ -34,10 +34,10 @@ def one_at_a_time(api, path, **filters):
 
 
 def test_an_experiment_and_the_filters(api):
-    key, path = "shop/search ü", "/v1/experiments/shop/search ü"
+    key, path = "kiosk/search ü", "/v1/experiments/kiosk/search ü"
     assert api.get(path).json()["code"] == "experiment_not_found"
     early = api.upload(csv_bytes(FRAME[FRAME.period <= 4]), experiment=key)
-    other = api.upload(csv_bytes(FRAME), experiment="shop")
+    other = api.upload(csv_bytes(FRAME), experiment="kiosk")
     first, ratio, elsewhere = forecast(api, early, "y"), forecast(api, early, RATIO), forecast(api, other, "y")
     later, failed = api.upload(csv_bytes(FRAME), experiment=key), api.upload(b"unit\n", experiment=key)
     many = readout(api, later, "s", "Y", SHARE, model="last")
@@ -52,8 +52,8 @@ def test_an_experiment_and_the_filters(api):
         (RATIO, ratio, None),
     ]
     listed = one_at_a_time(api, "/v1/experiments")
-    assert listed == api.get("/v1/experiments").json()["items"]
-    assert (listed[0]["key"], listed[1]) == ("shop", experiment)
+    assert listed == api.get("/v1/experiments?limit=500").json()["items"]
+    assert (listed[0]["key"], listed[1]) == ("kiosk", experiment)
 
     def ids(path, **filters):
         return [each["id"] for each in one_at_a_time(api, path, **filters)]
