@@ -1,5 +1,6 @@
 """Completes the OpenAPI document with what FastAPI cannot see in the routes."""
 
+import json
 from functools import cache
 from typing import Any
 
@@ -22,6 +23,9 @@ def complete(app: FastAPI) -> None:
             [(Problem, "serialization"), (DatasetSpec, "validation")], ref_template="#/components/schemas/{model}"
         )
         found["components"]["schemas"] |= more["$defs"]
+        for schema in found["components"]["schemas"].values():
+            for field in schema.get("properties", {}).values():
+                _describe_the_default(field)
         found["info"]["description"] = INTRODUCTION
         about = "From `longlift keys create`. Needed once any key has been made."
         found["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer", "description": about}}
@@ -33,3 +37,10 @@ def complete(app: FastAPI) -> None:
         return found
 
     app.openapi = document  # type: ignore[method-assign]
+
+
+def _describe_the_default(field: dict[str, Any]) -> None:
+    """A generator of clients drops a schema that has an object as a default, and every route that uses it."""
+    if isinstance(field.get("default"), dict | list):
+        default = field.pop("default")
+        field["description"] = f"{field.get('description', '')} Default: `{json.dumps(default)}`.".strip()

@@ -12,24 +12,27 @@ URL=http://127.0.0.1:8000
 longlift simulate product_fading_slow --out experiment.csv
 ```
 
-`$DATASET` and `$JOB` are the `id`s from the two POSTs. Once a key has been made, add
-`-H "Authorization: Bearer $KEY"`.
+`$DATASET` and `$JOB` are the `id`s from the two POSTs, and `$HISTORY` is that of an upload of many experiments'
+snapshots. Once a key has been made, add `-H "Authorization: Bearer $KEY"`.
 """
 
-_COMMON = {"dataset_id": "$DATASET", "outcome": "clicks"}
-_FORECAST = {"observed_periods": 6, "horizon": 16}
+_CLICKS, _PERIODS = {"outcome": "clicks"}, {"observed_periods": 6, "horizon": 16}
+_FORECAST = _CLICKS | _PERIODS
+_METRICS = [_CLICKS, {"outcome": "sessions", "role": "guardrail", "threshold": 0.05}]
 JOBS = {
-    kind: Example(summary=summary, value={"kind": kind, **_COMMON, **fields})
+    kind: Example(summary=summary, value={"kind": kind, "dataset_id": "$DATASET", **fields})
     for kind, summary, fields in (
+        ("readout", "Should we ship?", {"metrics": _METRICS, **_PERIODS}),
         ("forecast", "The effect in each period up to 16", _FORECAST),
-        ("backtest", "Which model would have worked?", {"models": ["auto", "linear"], "observed_periods": [4, 8]}),
-        ("assumption_tests", "Do the assumptions hold?", {"observed_periods": 6}),
+        ("backtest", "Which model would have worked?", _CLICKS | {"models": ["auto", "linear"]}),
+        ("assumption_tests", "Do the assumptions hold?", _CLICKS | {"observed_periods": 6}),
         ("sensitivity", "What would overturn the forecast?", _FORECAST),
         ("plan", "Is it worth waiting?", _FORECAST | {"target_width": 0.3}),
+        ("learn", "A prior, from a history of snapshots", {"name": "shop", "dataset_id": "$HISTORY"}),
     )
 }
 
-_JSON, _WAIT = "-H 'Content-Type: application/json'", "-H 'Prefer: wait=60'"
+_JSON, _WAIT = "-H 'Content-Type: application/json'", "-H 'Prefer: wait=50'"
 _JOB_BODY = json.dumps(JOBS["forecast"]["value"]).replace("$DATASET", "'$DATASET'")
 _SPEC, _SET = '{"experiment": "new-checkout"}', '{"surrogates": ["sessions", "orders"]}'
 # By operation.

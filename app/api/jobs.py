@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import JSONResponse
 
 from app.api.dependencies import Cursor, Idempotency, Limit, TheContext
 from app.api.examples import JOBS
@@ -69,7 +68,7 @@ def cancel_job(context: TheContext, job_id: str) -> Job:
 @router.get("/{job_id}/result", response_model=JobResult, responses=documented(404, 409))
 def get_result(context: TheContext, job_id: str) -> Response:
     """The result of a job that succeeded."""
-    return JSONResponse(jobs.result(context, job_id))
+    return Response(jobs.result(context, job_id).model_dump_json(), media_type="application/json")
 
 
 @router.get("/{job_id}/artifacts", responses=documented(404))
@@ -78,9 +77,9 @@ def list_artifacts(context: TheContext, job_id: str) -> Page[Artifact]:
     return Page[Artifact](items=artifacts.listing(context, job_id))
 
 
-_FILES: dict[str, Any] = {form.media_type: {"schema": {"type": "string"}} for form in FORMATS.values()} | {
-    "application/json": {}
-}
+# Text comes first, as a generated client reads every reply as the first type that it knows.
+_TEXT = [form.media_type for form in FORMATS.values() if form.media_type != "application/json"]
+_FILES: dict[str, Any] = {each: {"schema": {"type": "string"}} for each in _TEXT} | {"application/json": {}}
 _INERT = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:"}
 
 

@@ -1,7 +1,6 @@
 """Jobs: submitting, following, cancelling and deleting."""
 
 from collections.abc import Collection
-from typing import Any
 
 import structlog
 from sqlalchemy import delete, select
@@ -12,6 +11,7 @@ from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.jobs import Job
 from app.contracts.priors import LearnSpec
+from app.contracts.results import JobResult, job_result
 from app.contracts.specs import JobSpec
 from app.db import transitions
 from app.db.tables import ACTIVE, HIDDEN, ActualsRow, DatasetRow, IdempotencyRow, JobRow, new_id
@@ -128,9 +128,10 @@ def succeeded(session: Session, job_id: str) -> JobRow:
     return row
 
 
-def result(context: AppContext, job_id: str) -> dict[str, Any]:
+def result(context: AppContext, job_id: str) -> JobResult:
+    """With every field of today's schema, whichever release stored it."""
     with context.database.read() as session:
-        return succeeded(session, job_id).result or {}
+        return job_result.validate_python(succeeded(session, job_id).result)
 
 
 def _describe(row: JobRow) -> Job:
