@@ -3,8 +3,8 @@
 import json
 import os
 import re
+import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from app.api.examples import COMMANDS, JOBS
 from app.settings import Settings
 from tests.support.company import history
 from tests.support.data import ROOT, csv_bytes
+from tests.support.environments import UV, environment_with, run
 from tests.support.local import Dataset
 from tests.support.stack import LONGLIFT, clean_environment, tool
 
@@ -36,12 +37,40 @@ def shell(script, folder, **variables):
     return done.stdout
 
 
-def test_calling_it_with_curl_and_httpx(embedded, tmp_path):
-    page = (ROOT / "docs" / "calling.md").read_text().replace(DEFAULT_URL, embedded.url)
-    assert '"verdict"' in shell("\n".join(blocks(page, "sh")), tmp_path)
-    assert "<svg" in (tmp_path / "report.html").read_text()
-    (tmp_path / "example.py").write_text(blocks(page, "python")[0])
-    assert re.search("reliable|caution", shell(f"{sys.executable} example.py", tmp_path))
+@pytest.fixture(scope="module")
+def calling(embedded):
+    return (ROOT / "docs" / "calling.md").read_text().replace(DEFAULT_URL, embedded.url)
+
+
+@pytest.fixture(scope="module")
+def simulated(calling, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calling")
+    shell(blocks(calling, "sh")[0], folder)
+    return folder
+
+
+def test_calling_it_with_curl(calling, simulated):
+    assert '"verdict"' in shell("\n".join(blocks(calling, "sh")[1:]), simulated)
+    assert "<svg" in (simulated / "report.html").read_text()
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_client_installs_alone_and_runs_the_example(calling, simulated, tmp_path, source):
+    shutil.copytree(ROOT / "client", tmp_path / "client", ignore=shutil.ignore_patterns("__pycache__"))
+    if source == "wheel":
+        run(UV, "build", "--wheel", "--out-dir", ".", "client", folder=tmp_path)
+        requirement = next(tmp_path.glob("*.whl"))
+    else:
+        shutil.copy(ROOT / "pyproject.toml", tmp_path)  # the service's, which must not be taken for the client's
+        for step in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m client"):
+            run(tool("git"), *step.split(), folder=tmp_path)
+        requirement = f"git+{tmp_path.as_uri()}#subdirectory=client"
+    python = environment_with(requirement, tmp_path) / "python"
+    [installed] = tmp_path.glob("venv/lib/*/site-packages")
+    assert (installed / "longlift_client" / "py.typed").exists()
+    assert not {"app", "worker", "numpy", "pydantic"} & {path.name for path in installed.iterdir()}
+    printed = run(python, "-c", blocks(calling, "python")[0], folder=simulated)
+    assert re.search(r"(reliable|caution)\n.* (ship|keep_running) ", printed), printed
 
 
 def test_the_example_of_every_route(embedded, tmp_path):
@@ -51,16 +80,11 @@ def test_the_example_of_every_route(embedded, tmp_path):
     assert {each["operationId"] for each in operations} == COMMANDS.keys()
     for name, command in COMMANDS.items():
         if name == "cancel_job":
-            for example in JOBS.values():
-                assert api.analyse({"id": ids["DATASET"]}, **example["value"] | {"dataset_id": ids["DATASET"]})
+            ids["HISTORY"] = api.upload(csv_bytes(history(np.random.default_rng(0), 3)), layout="snapshots")["id"]
+            for spec in (example["value"] for example in JOBS.values()):
+                posted = api.post("/v1/jobs", json=spec | {"dataset_id": ids[spec["dataset_id"].lstrip("$")]})
+                assert api.result(posted.headers["Location"])["kind"] == spec["kind"]
             ids["JOB"] = api.submit({"id": ids["DATASET"]}, outcome="clicks", horizon=20, model="knn").json()["id"]
-        if name == "list_priors":
-            past = api.upload(csv_bytes(history(np.random.default_rng(0), 3)), layout="snapshots")
-            api.result(
-                api.post("/v1/jobs", json={"kind": "learn", "name": "shop", "dataset_id": past["id"]}).headers[
-                    "Location"
-                ]
-            )
         reply = shell(command, tmp_path, **ids)
         if variable := {"upload_dataset": "DATASET", "submit_job": "JOB"}.get(name):
             ids[variable] = json.loads(reply)["id"]
