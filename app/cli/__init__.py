@@ -1,38 +1,59 @@
 """The `longlift` command. Each command imports what it needs, so that `--help` is instant."""
 
 import sys
+from typing import Annotated
 
 import typer
 from pydantic import ValidationError
 
-from app.cli import analysis, operations, sql
+from app.cli import analysis, operations, simulation, sql
+from app.cli.command import Command, with_groups
 from app.errors import LongliftError
 
-cli = typer.Typer(
-    help="Forecast an A/B test's long-term effect from its first few weeks.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
-    analysis.demo,
+    simulation.demo,
+    analysis.readout,
     analysis.forecast,
-    analysis.simulate,
+    analysis.backtest,
+    analysis.check,
+    analysis.sensitivity,
+    analysis.plan,
+    analysis.learn,
+    analysis.result,
+    simulation.simulate,
     sql.sql,
-    operations.serve,
-    operations.worker,
-    operations.migrate,
-    operations.webhook_secret,
 ):
-    cli.command()(command)
-cli.add_typer(operations.keys, name="keys")
+    cli.command(cls=Command)(with_groups(command))
+for operation in (operations.serve, operations.worker, operations.migrate, operations.webhook_secret):
+    cli.command(cls=Command, rich_help_panel="Running the service")(operation)
+cli.add_typer(operations.keys, name="keys", rich_help_panel="Running the service")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"longlift {version('longlift')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _longlift(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Forecast an A/B test's long-term effect from its first few weeks."""
 
 
 def main() -> None:
     try:
         cli()
     except LongliftError as error:
-        sys.exit(f"Error: {error.message}")
+        from app.report.words import printable
+
+        sys.exit(f"Error: {printable(error.message)}")
     except ValidationError as error:
         if error.title != "Settings":
             raise

@@ -1,236 +1,232 @@
-"""Commands that analyse a file, as clients of the service."""
+"""A command for each kind of job."""
 
-import json
-import tempfile
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Collection
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Option
+from typer import Context, Option
 
-Url = Annotated[str | None, Option(help="A running service. Default: a throwaway one, inside this command.")]
-Key = Annotated[str | None, Option(envvar="LONGLIFT_API_KEY", help="An API key for the service at --url.")]
-Report = Annotated[Path | None, Option(dir_okay=False, help="Where to save it. Default: NAME-report.html, here.")]
-Names = Annotated[list[str] | None, Option(metavar="NAMES", help="Comma-separated, or repeat the option.")]
+from app.cli import parsing
+from app.cli.options import (
+    CutOffs,
+    Data,
+    Fit,
+    Observed,
+    Outcome,
+    Output,
+    Reading,
+    Seed,
+    Segments,
+    Uncertainty,
+    Variables,
+    method,
+)
+from app.cli.parsing import Json
+
+if TYPE_CHECKING:
+    from app.cli.running import Run
+
+_METRIC = "METRIC[:lower][:N%]"
 
 
-def _file_option(text: str, metavar: str | None = None) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel="Reading the file")
+def _run(context: Context, output: Output) -> "Run":
+    from app.cli.running import Run
 
-
-def _column(text: str) -> Any:
-    return _file_option(text, "COLUMN")
+    return Run(context, output)
 
 
 def forecast(
-    context: typer.Context,
-    files: Annotated[
-        list[Path],
-        typer.Argument(
-            exists=True, dir_okay=False, help="Per-user metrics, or events. Several are parts of one table."
-        ),
-    ],
-    outcome: Annotated[str, Option(help="The metric to forecast.")],
-    horizon: Annotated[int, Option(help="The last period to forecast.")],
-    denominator: Annotated[str | None, Option(help="A metric to divide the outcome by.")] = None,
-    share: Annotated[bool, Option("--any", help="Forecast the share of units whose outcome is not zero.")] = False,
-    observed_periods: Annotated[int | None, Option(help="Periods to learn from. Default: all.")] = None,
-    model: Annotated[str, Option(help="A model's name, or its options as JSON.")] = "auto",
-    surrogates: Names = None,
-    surrogate_set: Annotated[str | None, Option(help="A list stored in the service at --url.")] = None,
-    covariates: Names = None,
-    pre_periods: Annotated[int | None, Option(help="How many periods before treatment to use.")] = None,
-    cap: Annotated[float | None, Option(help="A quantile to cap each metric at, such as 0.99.")] = None,
-    by: Annotated[str | None, Option(help="A covariate whose levels are segments.")] = None,
-    incomplete: Annotated[
-        str | None, Option(metavar="keep|drop", help="Units with gaps. Default: keep for auto, else drop.")
-    ] = None,
-    inference: Annotated[str, Option(help="bootstrap, permutation or rerandomization.")] = "bootstrap",
-    replicates: int | None = None,
-    level: Annotated[float, Option(help="Of the intervals.")] = 0.95,
-    seed: int = 0,
-    url: Url = None,
-    key: Key = None,
-    report: Report = None,
-    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
-    spec: Annotated[str, _file_option("Any fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
-    layout: Annotated[
-        str | None,
-        _file_option(
-            "long, wide, events, buckets or snapshots. Default: long; events with --assignments, no --period."
-        ),
-    ] = None,
-    assignments: Annotated[
-        list[Path] | None,
-        Option(
-            exists=True, dir_okay=False, help="The exposures. Repeat for parts.", rich_help_panel="Reading the file"
-        ),
-    ] = None,
-    experiment: Annotated[str | None, _file_option("The key that successive uploads share.")] = None,
-    unit: Annotated[str | None, _column("Default: unit.")] = None,
-    arm: Annotated[str | None, _column("Default: arm.")] = None,
-    period: Annotated[str | None, _column("Default: period.")] = None,
-    control: Annotated[str | None, _file_option("The control arm's label.")] = None,
-    metrics: Annotated[list[str] | None, _file_option("Default: the numbers that vary.", "NAMES")] = None,
-    cluster: Annotated[str | None, _column("What was randomised, if not the unit.")] = None,
-    strata: Annotated[list[str] | None, _file_option("Columns that the arms were randomised within.", "NAMES")] = None,
-    allocation: Annotated[str | None, _file_option("Planned share by arm.", "JSON")] = None,
-    absent: Annotated[str | None, _file_option("What an absent row means: zero or missing.")] = None,
-    blank: Annotated[str | None, _file_option("What a blank cell means: missing or zero.")] = None,
-    cumulative: Annotated[list[str] | None, _file_option("Metrics that hold running totals.", "NAMES")] = None,
-    where: Annotated[list[str] | None, _file_option("Keep only these rows. May be repeated.", "COLUMN=VALUE")] = None,
-    event_id: Annotated[str | None, _column("Identifies an event; repeats count once.")] = None,
-    timezone: Annotated[str | None, _file_option("Of times that carry none, such as Europe/Paris.")] = None,
-    columns: Annotated[str | None, _file_option("wide: the names' pattern. Default: {metric}_{period}.")] = None,
-    timestamp: Annotated[str | None, _column("events: their time.")] = None,
-    assigned_at: Annotated[str | None, _column("In --assignments: the time of exposure.")] = None,
-    period_length: Annotated[str | None, _file_option("day, week or a number of days.")] = None,
-    start: Annotated[str | None, _file_option("From when the data are complete.")] = None,
-    end: Annotated[str | None, _file_option("Until when the data are complete.")] = None,
-    first_period: Annotated[str | None, _file_option("The date or label of period 1.")] = None,
-    metric_name: Annotated[str | None, _column("With a row per metric: its name.")] = None,
-    metric_value: Annotated[str | None, _column("With a row per metric: its value.")] = None,
-    day_first: Annotated[
-        bool | None, Option("--day-first/--month-first", help="In 03/04/2026.", rich_help_panel="Reading the file")
-    ] = None,
-    decimal: Annotated[str | None, _file_option("The decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, _file_option("Default: UTF-8, else cp1252.")] = None,
-    sheet: Annotated[str | None, _file_option("Of a workbook.")] = None,
+    context: Context,
+    data: Data,
+    outcome: Outcome,
+    fit: Fit,
+    segments: Segments,
+    variables: Variables,
+    uncertainty: Uncertainty,
+    output: Output,
+    reading: Reading,
 ) -> None:
-    """Upload a file, wait, and print its forecast."""
-    from app.contracts.datasets import DatasetSpec
+    """Forecast one metric's effect in each period up to a horizon."""
+    parts = outcome.fields, fit.fields, segments.fields, variables.fields, uncertainty.fields
+    _run(context, output).analyse("forecast", data, reading, *parts)
 
-    if share and denominator:
-        raise typer.BadParameter("a share has no --denominator", param_hint="--any")
-    ratio = {"numerator": outcome, "denominator": denominator} if denominator else None
-    # Each option that is named like a field of the dataset spec sets that field; --covariates is the job's.
-    file_options = {name: context.params.get(name) for name in DatasetSpec.model_fields} | {
-        "metrics": _split(metrics),
-        "covariates": None,
-        "strata": _split(strata),
-        "cumulative": _split(cumulative),
-        "where": _conditions(where),
-        "allocation": allocation and _json(allocation, "--allocation"),
-    }
-    stated = _json(spec, "--spec") | _without_none(file_options)
-    defaults = {"name": files[0].name[:200], "layout": "events" if assignments and "period" not in stated else None}
-    job = {
-        "outcome": {"any": outcome} if share else ratio or outcome,
+
+def readout(
+    context: Context,
+    data: Data,
+    *,
+    goal: Annotated[
+        list[str] | None,
+        Option("--goal", "--outcome", metavar=_METRIC, help="What should get better, and by at least how much."),
+    ] = None,
+    guardrail: Annotated[
+        list[str] | None, Option(metavar=_METRIC, help="What must not get worse, and by at most how much.")
+    ] = None,
+    info: Annotated[list[str] | None, Option(metavar="METRIC[:lower]", help="Shown, and decides nothing.")] = None,
+    fit: Fit,
+    segments: Segments,
+    variables: Variables,
+    uncertainty: Uncertainty,
+    output: Output,
+    reading: Reading,
+) -> None:
+    """Should we ship? Forecast many metrics, and decide for each arm.
+
+    Repeat an option for each metric: --goal revenue --goal 'any(orders)' --guardrail complaints/orders:lower:5%
+    """
+    if not goal and not guardrail:
+        raise typer.BadParameter("name at least one --goal or --guardrail to decide on")
+    by_role = {"goal": goal, "guardrail": guardrail, "info": info}
+    asked = [(text, role) for role, texts in by_role.items() for text in dict.fromkeys(texts or ())]
+
+    def metrics(known: Collection[str]) -> Json:
+        return {"metrics": [parsing.readout_metric(text, role, known) for text, role in asked]}
+
+    parts = metrics, fit.fields, segments.fields, variables.fields, uncertainty.fields
+    _run(context, output).analyse("readout", data, reading, *parts)
+
+
+def backtest(
+    context: Context,
+    data: Data,
+    outcome: Outcome,
+    *,
+    horizon: Annotated[int | None, Option(help="The last period to score. Default: the data's last.")] = None,
+    observed_periods: CutOffs = None,
+    models: Annotated[
+        list[str] | None,
+        Option("--models", "--model", metavar="NAMES", help="Default: auto, linear, constant and last."),
+    ] = None,
+    variables: Variables,
+    uncertainty: Uncertainty,
+    output: Output,
+    reading: Reading,
+) -> None:
+    """Score the models' forecasts against the periods that followed."""
+    listed = [name for text in models or () for name in ([text] if ":" in text else text.split(","))]
+    own = {
         "horizon": horizon,
-        "observed_periods": observed_periods,
-        "model": _json(model, "--model") if model.startswith("{") else model,
-        "surrogates": _split(surrogates),
-        "surrogate_set": surrogate_set,
-        "covariates": _split(covariates),
-        "pre_periods": pre_periods,
-        "cap": cap,
-        "by": by,
-        "incomplete": incomplete,
-        "inference": {"method": inference, "replicates": replicates, "level": level},
-        "seed": seed,
+        "observed_periods": parsing.whole_numbers(observed_periods, "--observed-periods"),
+        "models": [parsing.model(each.strip()) for each in listed] or None,
     }
-    fields = {"file": files, "assignments": assignments or []}
-    result, page = _forecast(url, key, fields, defaults | stated, job)
-    if as_json:
-        typer.echo(json.dumps(result, indent=2))
-    else:
-        _show(result)
-    _save(page, report or Path(f"{files[0].name.split('.')[0]}-report.html"), quietly=as_json)
+    parts = outcome.fields, variables.fields, uncertainty.fields
+    _run(context, output).analyse("backtest", data, reading, *parts, lambda _: own)
 
 
-def simulate(
-    scenario: Annotated[str | None, typer.Argument(help="Leave it out to list the scenarios.")] = None,
-    out: Annotated[Path | None, Option(dir_okay=False, help="A .csv or .parquet file to write.")] = None,
-    units: Annotated[int, Option(min=2, max=5_000_000, help="In each arm.")] = 5000,
-    strength: Annotated[float | None, Option(min=0, max=100, help="The paper's γ or θ, where there is one.")] = None,
-    seed: Annotated[int, Option(min=0)] = 0,
+def check(
+    context: Context,
+    data: Data,
+    outcome: Outcome,
+    *,
+    observed_periods: Observed = None,
+    pairs: Annotated[list[str] | None, method("Periods to compare, like 2:3,2:4. Default: all.", "N:N,…")] = None,
+    lag: Annotated[int, method("How many periods back units are matched.")] = 1,
+    match_on: Annotated[list[str] | None, method("Default: the outcome, surrogates and covariates.", "NAMES")] = None,
+    variables: Variables,
+    output: Output,
+    reading: Reading,
 ) -> None:
-    """Write a simulated experiment, and print its true effects as JSON."""
-    from app.services.simulation import write_experiment
-    from app.stats import simulate as simulator
+    """Test the experiment, and the assumptions that a forecast rests on."""
+    periods = [parsing.whole_numbers(pair.split(":"), "--pairs") or [] for pair in parsing.names(pairs) or ()]
+    if any(len(pair) != 2 for pair in periods):
+        raise typer.BadParameter("write each pair like 2:3", param_hint="--pairs")
 
-    if scenario is None:
-        for name, generate in simulator.SCENARIOS.items():
-            typer.echo(f"{name:24}{generate.__doc__}")
-        return
-    if out is None or not out.parent.is_dir():
-        raise typer.BadParameter("name a file in a folder that exists", param_hint="--out")
-    experiment = simulator.simulate(scenario, units, seed, **_without_none({"strength": strength}))
-    write_experiment(experiment, out)
-    typer.echo(json.dumps({"outcome": experiment.metrics[0], "true_effects": experiment.true_effects.tolist()}))
+    def own(known: Collection[str]) -> Json:
+        matching = {"pairs": periods or None, "lag": lag, "match_on": parsing.names(match_on, known)}
+        return {"observed_periods": observed_periods, **matching}
+
+    _run(context, output).analyse("assumption_tests", data, reading, outcome.fields, variables.fields, own)
 
 
-def demo(url: Url = None, key: Key = None, report: Report = None) -> None:
-    """Forecast a simulated experiment from its first periods, and print the truth beside it."""
-    from app.services.simulation import write_experiment
-    from app.stats import simulate as simulator
+def sensitivity(
+    context: Context,
+    data: Data,
+    outcome: Outcome,
+    fit: Fit,
+    *,
+    subsets: Annotated[
+        list[str] | None,
+        Option("--subset", metavar="NAMES", help="Surrogates to refit on; may be repeated. Default: each left out."),
+    ] = None,
+    thetas: Annotated[
+        list[str] | None, Option(metavar="N,N", help="Sizes of an omitted surrogate, in standard deviations.")
+    ] = None,
+    variables: Variables,
+    uncertainty: Uncertainty,
+    output: Output,
+    reading: Reading,
+) -> None:
+    """See how far a forecast moves when its inputs change, and what would overturn it."""
 
-    experiment = simulator.simulate("stabilised_1", units=5000, seed=0)
-    typer.echo("A simulated experiment of 10,000 users. The forecast sees only its first 4 periods.")
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "demo.csv"
-        write_experiment(experiment, file)
-        job = {"outcome": experiment.metrics[0], "observed_periods": 4, "horizon": 10}
-        result, page = _forecast(url, key, {"file": [file]}, {"name": "Simulated demo"}, job)
-    _show(result, experiment.true_effects.tolist())
-    _save(page, report or Path("demo-report.html"))
+    def own(known: Collection[str]) -> Json:
+        lists = [parsing.names([each], known) for each in subsets or ()]
+        return {"subsets": lists or None, "thetas": parsing.names(thetas)}
 
-
-def _forecast(
-    url: str | None, key: str | None, files: dict[str, list[Path]], spec: dict[str, Any], job: dict[str, Any]
-) -> tuple[dict[str, Any], bytes]:
-    """The result and its report."""
-    from app.cli.client import connect
-
-    with connect(url, key) as client:
-        dataset = client.upload(files, _without_none(spec))
-        path = client.run({"kind": "forecast", "dataset_id": dataset["id"], **_without_none(job)})
-        result = client.request("GET", f"{path}/result").json()
-        report = client.request("GET", f"{path}/artifacts/report.html").content
-    return result, report
+    parts = outcome.fields, fit.fields, variables.fields, uncertainty.fields
+    _run(context, output).analyse("sensitivity", data, reading, *parts, own)
 
 
-def _save(page: bytes, path: Path, quietly: bool = False) -> None:
-    """`quietly` keeps standard output for the JSON."""
-    try:
-        path.write_bytes(page)
-    except OSError as error:
-        typer.echo(
-            f"The report could not be saved as {path}: {error.strerror}. Choose a place with --report.", err=True
-        )
-    else:
-        typer.echo(f"Report: {path.resolve()}", err=quietly)
+def plan(
+    context: Context,
+    data: Data,
+    outcome: Outcome,
+    fit: Fit,
+    *,
+    target_relative_width: Annotated[
+        str | None, Option(metavar="N%", help="Of the lift's interval. Default: 4%, which is ±2 points.")
+    ] = None,
+    target_width: Annotated[float | None, Option(help="In its place: in the outcome's units.")] = None,
+    variables: Variables,
+    uncertainty: Uncertainty,
+    output: Output,
+    reading: Reading,
+) -> None:
+    """Find how much longer to run for a narrow enough interval."""
+    relative = (
+        None if target_relative_width is None else parsing.share(target_relative_width, "--target-relative-width")
+    )
+    if relative and relative >= 1 and "%" not in str(target_relative_width):
+        raise typer.BadParameter(f"write {relative:g}% or {100 * relative:g}%", param_hint="--target-relative-width")
+    own = {"target_width": target_width, "target_relative_width": relative}
+    parts = outcome.fields, fit.fields, variables.fields, uncertainty.fields
+    _run(context, output).analyse("plan", data, reading, *parts, lambda _: own)
 
 
-def _show(result: dict[str, Any], truth: list[float] | None = None) -> None:
-    from app.cli.display import show_forecast
-    from app.contracts.results import ForecastResult
+def learn(
+    context: Context,
+    data: Data,
+    *,
+    name: Annotated[str | None, Option(help="To store it under at --url. It replaces a prior of that name.")] = None,
+    experiments: Annotated[
+        list[str] | None, Option(metavar="KEYS", help="Experiments that --url holds, in place of a history.")
+    ] = None,
+    observed_periods: CutOffs = None,
+    horizon: Annotated[int | None, Option(help="Later periods are not used.")] = None,
+    seed: Seed = 0,
+    output: Output,
+    reading: Reading,
+) -> None:
+    """Learn a prior from past experiments: a history of snapshots, or those that a service holds.
 
-    show_forecast(ForecastResult.model_validate(result), truth)
+    Without --url the prior is scored, and not kept.
+    """
+    if output.url and not name:
+        raise typer.BadParameter("give the name to store the prior under", param_hint="--name")
+
+    def own(known: Collection[str]) -> Json:
+        return {
+            "name": name or "history",
+            "experiments": parsing.names(experiments),
+            "metrics": parsing.names(reading.metrics, known),
+            "observed_periods": parsing.whole_numbers(observed_periods, "--observed-periods"),
+            "horizon": horizon,
+            "seed": seed,
+        }
+
+    _run(context, output).analyse("learn", data, replace(reading, metrics=None), own)
 
 
-def _without_none(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in fields.items() if value is not None}
-
-
-def _split(values: list[str] | None) -> list[str] | None:
-    return [name.strip() for value in values for name in value.split(",") if name.strip()] if values else None
-
-
-def _conditions(pairs: list[str] | None) -> dict[str, list[str]] | None:
-    """A column that is named twice may have either value."""
-    conditions: dict[str, list[str]] = {}
-    for pair in pairs or ():
-        column, equals, value = pair.partition("=")
-        if not equals:
-            raise typer.BadParameter("write it as COLUMN=VALUE", param_hint="--where")
-        conditions.setdefault(column.strip(), []).append(value.strip())
-    return conditions or None
-
-
-def _json(text: str, option: str) -> dict[str, Any]:
-    """An object, written out or in a file."""
-    try:
-        return dict(json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes()))
-    except (ValueError, TypeError, OSError) as error:
-        raise typer.BadParameter(f"not a JSON object, or a file of one: {error}", param_hint=option) from None
+def result(context: Context, job: Annotated[str, typer.Argument(help="The job's id.")], output: Output) -> None:
+    """Wait for a job in the service at --url, print its result and save its report."""
+    _run(context, output).fetch(job)

@@ -2,28 +2,24 @@
 
 import json
 import shlex
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from pydantic import ValidationError
 from typer import Option
 
-from app.cli.analysis import _conditions, _json, _split, _without_none
-from app.errors import InvalidError, quote
+from app.cli.options import Columns
+from app.cli.parsing import conditions, names
+from app.errors import quote
 
 if TYPE_CHECKING:
     from app.warehouse.request import Request
 
 
-def _reading(text: str, metavar: str | None = None) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel="Reading the tables")
-
-
 def sql(
     context: typer.Context,
+    *,
     dialect: Annotated[str, Option(help="postgres, duckdb, clickhouse, bigquery, snowflake, spark or trino.")],
     table: Annotated[str, Option(help="A row per unit and period, or events. May be SCHEMA.TABLE.")],
-    metrics: Annotated[list[str] | None, Option(metavar="NAMES", help="What to sum, comma-separated.")] = None,
     assignments_table: Annotated[str | None, Option(help="The exposures.")] = None,
     buckets: Annotated[int, Option(min=2, max=1_000_000, help="About how many in each arm.")] = 10_000,
     salt: Annotated[str, Option(help="Of the hash. Not the one that assigned the arms.")] = "longlift",
@@ -36,64 +32,38 @@ def sql(
     cap_at: Annotated[list[str] | None, Option(metavar="METRIC=SIZE", help="A given cap. May be repeated.")] = None,
     pre_periods: Annotated[int | None, Option(min=0, help="How many to keep. Default: all.")] = None,
     entry_strata: Annotated[str | None, Option(metavar="day|week", help="For a ramp: entry as a stratum.")] = None,
-    spec: Annotated[str, _reading("Fields of the dataset spec: JSON, or a file of it.", "JSON")] = "{}",
-    layout: Annotated[str | None, _reading("Default: long; events with --assignments-table and no --period.")] = None,
-    unit: Annotated[str | None, _reading("Default: unit.", "COLUMN")] = None,
-    arm: Annotated[str | None, _reading("Default: arm.", "COLUMN")] = None,
-    period: Annotated[str | None, _reading("Default: period.", "COLUMN")] = None,
-    control: Annotated[str | None, _reading("The control arm's label.")] = None,
-    cluster: Annotated[str | None, _reading("What was randomised, if not the unit.", "COLUMN")] = None,
-    strata: Annotated[list[str] | None, _reading("Columns that the arms were randomised within.", "NAMES")] = None,
-    absent: Annotated[str | None, _reading("Before a unit's first row and after its last: zero or missing.")] = None,
-    blank: Annotated[str | None, _reading("What NULL means. Only zero can be summed.")] = None,
-    where: Annotated[
-        list[str] | None, _reading("Keep only these rows: of the exposures, if there are any.", "COLUMN=VALUE")
+    table_where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Rows of --table, as --where picks the exposures.")
     ] = None,
-    table_where: Annotated[list[str] | None, _reading("Keep only these rows of --table.", "COLUMN=VALUE")] = None,
-    event_id: Annotated[str | None, _reading("Identifies an event; repeats count once.", "COLUMN")] = None,
-    timezone: Annotated[str | None, _reading("Of times that carry none, such as Europe/Paris.")] = None,
-    timestamp: Annotated[str | None, _reading("Of the events. Default: timestamp.", "COLUMN")] = None,
-    assigned_at: Annotated[str | None, _reading("The time of exposure. Default: assigned_at.", "COLUMN")] = None,
-    period_length: Annotated[str | None, _reading("day, week or a number of days.")] = None,
-    start: Annotated[str | None, _reading("From when the data are complete.")] = None,
-    end: Annotated[str | None, _reading("Until when the data are complete.")] = None,
-    first_period: Annotated[str | None, _reading("The date or number of period 1.")] = None,
-    metric_name: Annotated[str | None, _reading("With a row per metric: its name.", "COLUMN")] = None,
-    metric_value: Annotated[str | None, _reading("With a row per metric: its value.", "COLUMN")] = None,
+    columns: Columns,
 ) -> None:
     """Print the query that sums an experiment by bucket in your warehouse."""
+    from app.cli.advice import Advice, checked
     from app.contracts.datasets import DatasetSpec
     from app.warehouse.query import bucket_query
     from app.warehouse.request import Request
 
-    options = {name: context.params.get(name) for name in DatasetSpec.model_fields.keys() - {"buckets"}}
-    options |= {"metrics": _split(metrics), "strata": _split(strata), "where": _conditions(where)}
-    stated = _json(spec, "--spec") | _without_none(options)
-    if assignments_table and "period" not in stated:
-        stated.setdefault("layout", "events")
-    try:
-        dataset = DatasetSpec(**stated)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InvalidError("invalid_spec", ": ".join([*map(quote, fault["loc"][:1]), fault["msg"]])) from None
-    request = Request(
-        dialect.lower(),
-        table,
-        dataset,
-        assignments_table,
-        buckets,
-        salt,
-        table_where=_conditions(table_where) or {},
-        pre_periods=pre_periods,
-        entry_strata=entry_strata,
-        any_of=_split(share) or [],
-        ratio=(outcome or denominator, denominator) if denominator else (),
-        cap=cap,
-        cap_at=_caps(cap_at or []),
-    )
+    with Advice(context).naming_flags():
+        dataset = checked(DatasetSpec.model_validate, columns.stated(has_exposures=bool(assignments_table)))
+        request = Request(
+            dialect.lower(),
+            table,
+            dataset,
+            assignments_table,
+            buckets,
+            salt,
+            table_where=conditions(table_where, "--table-where") or {},
+            pre_periods=pre_periods,
+            entry_strata=entry_strata,
+            any_of=names(share) or [],
+            ratio=(outcome or denominator, denominator) if denominator else (),
+            cap=cap,
+            cap_at=_caps(cap_at or []),
+        )
+        query = bucket_query(request)
     if outcome and outcome not in request.inputs:
         raise typer.BadParameter("it is not among --metrics or --any", param_hint="--outcome")
-    print(bucket_query(request))  # typer.echo would strip what looks like a colour code from a name
+    print(query)  # typer.echo would strip what looks like a colour code from a name
     for line in (*_assumptions(request), "Save the query's output as buckets.csv, with a header. Then:"):
         typer.echo(line, err=True)
     typer.echo(f"  {_next_command(request, outcome or request.inputs[0])}", err=True)

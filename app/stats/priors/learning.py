@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logsumexp, ndtri, softmax
-from scipy.stats import multivariate_normal
 
 from app.stats.arrays import Array
 from app.stats.priors.beliefs import PARAMETERS, SIZES, TEMPERS, Belief, predict, stated_covariance, vague_beliefs
@@ -28,6 +27,8 @@ class Learner:
 
     @classmethod
     def of(cls, series: Sequence[Lifts], seed: int, report: Callable[[float], None]) -> "Learner":
+        from scipy.stats import multivariate_normal  # slow to import, and few jobs need it
+
         rng, batch = np.random.default_rng(seed), _Batch.of(series)
         before = multivariate_normal(np.zeros(PARAMETERS))
         proposals, z, likelihoods = [before], np.zeros((0, PARAMETERS)), []

@@ -1,0 +1,69 @@
+"""Commands that simulate an experiment."""
+
+import json
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from app.cli.options import Data, Output, Reading
+from app.cli.parsing import without_none
+
+DEMO_UNITS, DEMO_WEEKS = 100_000, 6
+DEMO_METRICS = [
+    {"outcome": "clicks"},
+    {"outcome": "complaints", "role": "guardrail", "better": "lower", "threshold": 0.05},
+]
+
+
+def simulate(
+    scenario: Annotated[str | None, typer.Argument(help="Leave it out to list the scenarios.")] = None,
+    out: Annotated[Path | None, Option(dir_okay=False, help="A .csv or .parquet file to write.")] = None,
+    units: Annotated[int, Option(min=2, max=5_000_000, help="In each arm.")] = 5000,
+    strength: Annotated[float | None, Option(min=0, max=100, help="The paper's γ or θ, where there is one.")] = None,
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Write a simulated experiment, and print its true effects as JSON."""
+    from app.services.simulation import write_experiment
+    from app.stats import simulate as simulator
+
+    if scenario is None:
+        for name, generate in simulator.SCENARIOS.items():
+            typer.echo(f"{name:24}{generate.__doc__}")
+        return
+    if out is None or not out.parent.is_dir():
+        raise typer.BadParameter("name a file in a folder that exists", param_hint="--out")
+    experiment = simulator.simulate(scenario, units, seed, **without_none({"strength": strength}))
+    write_experiment(experiment, out)
+    typer.echo(json.dumps({"outcome": experiment.metrics[0], "true_effects": experiment.true_effects.tolist()}))
+
+
+def demo(
+    context: typer.Context, *, seed: Annotated[int, Option(min=0, help="Of the simulation.")] = 0, output: Output
+) -> None:
+    """Decide on a simulated experiment from its first weeks, and print the truth beside the forecast."""
+    from app.cli.running import Run
+    from app.services.simulation import write_experiment
+    from app.stats import simulate as simulator
+    from app.stats.simulate import shop
+
+    whole, seen = simulator.simulate("shop", DEMO_UNITS, seed), shop.PRE_WEEKS + DEMO_WEEKS
+    typer.echo(
+        f"A simulated experiment of {2 * DEMO_UNITS:,} users, after {DEMO_WEEKS} weeks. Its lift in clicks starts at "
+        f"{shop.FIRST_LIFT:.0%} and fades to {shop.LASTING_LIFT:.0%}.\nOn a file of your own, the command is:\n"
+        f"  longlift readout FILE --goal clicks --guardrail complaints:lower:5% --horizon {shop.WEEKS}\n",
+        err=output.as_json,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "demo.parquet"
+        write_experiment(
+            replace(whole, control=whole.control[:, :seen], treated=whole.treated[:, :seen]), file, "user", "week"
+        )
+        run = Run(
+            context, replace(output, report=output.report or Path("demo-report.html")), shop.true_lifts().tolist()
+        )
+        reading = Reading(json.dumps({"name": "Simulated demo"}), unit="user", period="week")
+        run.analyse("readout", Data([file]), reading, lambda _: {"metrics": DEMO_METRICS, "horizon": shop.WEEKS})
