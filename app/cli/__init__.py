@@ -22,9 +22,9 @@ for command in (
     analysis.learn,
     analysis.result,
     simulation.simulate,
-    sql.sql,
 ):
     cli.command(cls=Command)(with_groups(command))
+cli.command()(with_groups(sql.sql))
 for operation in (operations.serve, operations.worker, operations.migrate, operations.webhook_secret):
     cli.command(cls=Command, rich_help_panel="Running the service")(operation)
 cli.add_typer(operations.keys, name="keys", rich_help_panel="Running the service")

@@ -55,7 +55,7 @@ class Advice:
         try:
             yield
         except LongliftError as error:
-            raise LongliftError(error.code, self.reworded(error.message, error.code)) from None
+            raise type(error)(error.code, self.reworded(error.message, error.code)) from None
 
     def reworded(self, message: str, code: str = "") -> str:
         pieces, end, in_advice = [], 0, False

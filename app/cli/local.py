@@ -80,7 +80,7 @@ class Local:
         if isinstance(result, ReadoutResult):
             each = zip(spec.forecasts(), result.forecasts, strict=True)
             subject = replace(subject, actuals_by_metric=[list(self._seen_later(done, *pair)) for pair in each])
-        return Answer(ID, result.model_dump(mode="json"), report_html(subject).encode())
+        return Answer(ID, result.model_dump(mode="json"), report_html(subject, artifacts=[]).encode())
 
     def _begin(self, description: str) -> None:
         bar = self._progress.add_task(description, total=1)

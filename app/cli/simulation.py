@@ -45,8 +45,11 @@ def demo(
     context: typer.Context, *, seed: Annotated[int, Option(min=0, help="Of the simulation.")] = 0, output: Output
 ) -> None:
     """Decide on a simulated experiment from its first weeks, and print the truth beside the forecast."""
+    import pyarrow as pa
+    from pyarrow.parquet import write_table
+
     from app.cli.running import Run
-    from app.services.simulation import write_experiment
+    from app.services.simulation import long_tables
     from app.stats import simulate as simulator
     from app.stats.simulate import shop
 
@@ -59,9 +62,8 @@ def demo(
     )
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "demo.parquet"
-        write_experiment(
-            replace(whole, control=whole.control[:, :seen], treated=whole.treated[:, :seen]), file, "user", "week"
-        )
+        early = replace(whole, control=whole.control[:, :seen], treated=whole.treated[:, :seen])
+        write_table(pa.concat_tables(long_tables(early)).rename_columns({"unit": "user", "period": "week"}), file)
         run = Run(
             context, replace(output, report=output.report or Path("demo-report.html")), shop.true_lifts().tolist()
         )

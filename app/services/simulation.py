@@ -14,25 +14,25 @@ from app.stats.simulate.experiment import Experiment
 UNITS_AT_ONCE = 50_000
 
 
-def long_tables(experiment: Experiment, unit_name: str = "unit", period_name: str = "period") -> Iterator[Table]:
+def long_tables(experiment: Experiment) -> Iterator[Table]:
     first_unit = 0
     for arm, panel in (("control", experiment.control), ("treatment", experiment.treated)):
         for values in np.split(panel, range(UNITS_AT_ONCE, len(panel), UNITS_AT_ONCE)):
             units, periods, _ = values.shape
             unit = np.repeat(first_unit + np.arange(units), periods)
             keys = {
-                unit_name: unit + 1,
+                "unit": unit + 1,
                 "arm": pa.repeat(arm, len(unit)),
-                period_name: np.tile(experiment.first_period + np.arange(periods), units),
+                "period": np.tile(experiment.first_period + np.arange(periods), units),
             }
             metrics = {name: values[:, :, index].ravel() for index, name in enumerate(experiment.metrics)}
             yield pa.table(keys | metrics | {name: column[unit] for name, column in experiment.covariates.items()})
             first_unit += units
 
 
-def write_experiment(experiment: Experiment, path: Path, unit_name: str = "unit", period_name: str = "period") -> None:
+def write_experiment(experiment: Experiment, path: Path) -> None:
     """Parquet if the name says so, else CSV."""
-    tables = long_tables(experiment, unit_name, period_name)
+    tables = long_tables(experiment)
     first = next(tables)
     if path.suffix == ".parquet":
         writer = pyarrow.parquet.ParquetWriter(path, first.schema)
