@@ -63,12 +63,13 @@ def svg(panels: Sequence[Panel], width: int = WIDE, standalone: bool = True) -> 
         page.draw(panel)
         parts.append(f'<g transform="translate(0 {top:g})">{"".join(page.parts)}</g>')
         top += page.y + 12
-    title = escape(printable("; ".join(f"{each.title}. {each.values.label}" for each in panels) or "No plot"))
+    title = escape(printable("; ".join(each.title for each in panels) or "No plot"))
+    spoken = escape(printable("; ".join(f"{each.title}. {each.values.label}" for each in panels)))
     namespace = 'xmlns="http://www.w3.org/2000/svg" ' if standalone else ""
     return (
         f'<svg {namespace}width="{width}" height="{top:g}" viewBox="0 0 {width} {top:g}" role="img" fill="none" '
-        f'font-family="system-ui, sans-serif" font-size="12.5" stroke-linejoin="round"><title>{title}</title>'
-        f'<rect width="100%" height="100%" fill="#fff"/>{"".join(parts)}</svg>'
+        f'font-family="system-ui, sans-serif" font-size="12.5" stroke-linejoin="round" aria-label="{spoken}">'
+        f'<title>{title}</title><rect width="100%" height="100%" fill="#fff"/>{"".join(parts)}</svg>'
     )
 
 
