@@ -89,7 +89,7 @@ def test_every_form_of_a_table_gives_the_same_forecast(client, uploaded, tmp_pat
         FRAME[FRAME.unit % 2 != odd].to_csv(path, index=False)
     pivoted = FRAME.pivot_table(index=["unit", "arm"], columns="period", values=["y", "s"])
     start = pd.Timestamp("2026-03-02")
-    dated = FRAME.drop(columns="arm").assign(period=start + pd.to_timedelta(FRAME.period - 1, "D"))
+    dated = FRAME.drop(columns=["arm", "x"]).assign(period=start + pd.to_timedelta(FRAME.period - 1, "D"))
     exposures = FRAME.groupby("unit")[["arm"]].first().assign(assigned_at=start)
     expected = effects(uploaded)
     for table, spec in (
