@@ -9,11 +9,13 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.problems import broken_off, refusal
+from app.contracts.preview import MAX_PREVIEW_BYTES
 from app.errors import InvalidError, LongliftError, TooLargeError
 
 MAX_JSON_BYTES = 2**20
 MAX_NESTING = 16
 MAX_PAUSE_SECONDS = 120
+PREVIEW_PATH = "/v1/datasets/preview"
 
 _NOT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]++', re.DOTALL)
 
@@ -26,15 +28,23 @@ def require_shallow(text: bytes) -> None:
 
 class BodyLimits:
     def __init__(self, app: ASGIApp, max_upload_bytes: int) -> None:
-        self._app, self._max_upload_bytes = app, max_upload_bytes
+        self._app = app
+        self._uploads = {
+            "/v1/datasets": (max_upload_bytes, " Gzip the file, or raise LONGLIFT_MAX_UPLOAD_BYTES."),
+            PREVIEW_PATH: (
+                MAX_PREVIEW_BYTES,
+                " Of a text file, send only the first megabyte. A larger Parquet file, workbook or archive cannot be "
+                "previewed, but can be uploaded.",
+            ),
+        }
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or scope["method"] not in ("POST", "PUT"):
             await self._app(scope, receive, send)
             return
-        is_upload = scope["path"] == "/v1/datasets"
-        limit = self._max_upload_bytes if is_upload else MAX_JSON_BYTES
-        advice = " Gzip the file, or raise LONGLIFT_MAX_UPLOAD_BYTES." if is_upload else ""
+        path = re.sub(f"^{re.escape(scope.get('root_path', ''))}/", "/", scope["path"])
+        is_upload = path in self._uploads
+        limit, advice = self._uploads.get(path, (MAX_JSON_BYTES, ""))
         too_large = TooLargeError("body_too_large", f"The body is over {limit:,} bytes, the limit.{advice}")
         read_ahead: list[Message] = []
         size = 0

@@ -1,73 +1,128 @@
-"""The pages for people."""
+"""The pages for people. Their forms are plain clients of the API; all else is rendered here."""
 
-import re
-from typing import Annotated, Any
+from contextlib import suppress
+from typing import Any
 
-from fastapi import APIRouter, Form, Request, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import HTMLResponse, RedirectResponse
 
-from app.api.dependencies import TheContext
+from app.api import preview, sign_in
+from app.api.dependencies import Cursor, TheContext
 from app.api.experiments import get_track_record
-from app.api.gate import COOKIE, require_own_origin
+from app.api.rendering import PageRoute, render
+from app.context import AppContext
 from app.contracts.base import Name
+from app.contracts.datasets import Dataset
+from app.contracts.jobs import Job
 from app.contracts.models import MODEL_NAMES
-from app.errors import UnauthorisedError
-from app.report.pages import page
-from app.services import datasets, jobs, keys
+from app.contracts.preview import MAX_PREVIEW_BYTES
+from app.contracts.results import ForecastResult, ReadoutResult, job_result
+from app.contracts.track_record import TrackRecord
+from app.errors import NotFoundError
+from app.report.movement import movements
+from app.services import datasets, experiments, jobs, priors
+from app.services.outcomes import FORECASTING
 
-router = APIRouter(include_in_schema=False)
+pages = APIRouter(include_in_schema=False, route_class=PageRoute)
 
-RECENT = 15
-# Even a label that slipped past escaping could run no script and load nothing.
-POLICY = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; "
-    "form-action 'self'; frame-ancestors 'none'",
-    "Cache-Control": "no-store",
-}
-
-
-def _page(request: Request, name: str, status: int = 200, **context: Any) -> Response:
-    return HTMLResponse(page(name, caller=getattr(request.state, "caller", None), **context), status, POLICY)
+LISTED = 10
+CHOICES = 200
+FORECASTS_TRACED = 30
 
 
-@router.get("/")
-def home(context: TheContext, request: Request) -> Response:
-    uploads = datasets.page(context, None, RECENT).items
-    names = {each.id: each.name for each in uploads}
-    recent = jobs.page(context, None, RECENT).items
-    return _page(request, "home", datasets=uploads, names=names, jobs=recent, models=MODEL_NAMES)
+@pages.get("/")
+def home(
+    context: TheContext,
+    request: Request,
+    older_experiments: Cursor = None,
+    older_datasets: Cursor = None,
+    older_jobs: Cursor = None,
+) -> Response:
+    recent = jobs.page(context, older_jobs, LISTED)
+    return render(
+        request,
+        "home",
+        experiments=experiments.page(context, older_experiments, LISTED),
+        datasets=datasets.page(context, older_datasets, LISTED),
+        jobs=recent,
+        sources=_datasets_of(context, recent.items),
+        max_preview_bytes=MAX_PREVIEW_BYTES,
+    )
 
 
-@router.get("/track-record")
+@pages.get("/datasets/{dataset_id}")
+def dataset_page(context: TheContext, request: Request, dataset_id: str, older_jobs: Cursor = None) -> Response:
+    dataset = datasets.get(context, dataset_id)
+    earlier = _forecasting_jobs(context, 1, dataset_id=dataset.id)
+    if not earlier and dataset.experiment:
+        earlier = _forecasting_jobs(context, 1, experiment=dataset.experiment)
+    return render(
+        request,
+        "dataset",
+        dataset=dataset,
+        jobs=jobs.page(context, older_jobs, LISTED, dataset_id=dataset.id),
+        earlier=earlier,
+        models=MODEL_NAMES,
+        priors=[each.name for each in priors.page(context, None, CHOICES).items],
+        experiments=[each.key for each in experiments.page(context, None, CHOICES).items if each.latest_dataset_id],
+    )
+
+
+@pages.get("/experiments")
+async def experiment_page(
+    context: TheContext, request: Request, key: Name, older_datasets: Cursor = None, older_jobs: Cursor = None
+) -> Response:
+    record = await get_track_record(context, request, key)
+    return await run_in_threadpool(_experiment_page, context, request, record, older_datasets, older_jobs)
+
+
+def _experiment_page(
+    context: AppContext, request: Request, record: TrackRecord, older_datasets: str | None, older_jobs: str | None
+) -> Response:
+    experiment = experiments.get(context, record.experiment)
+    traced = _forecasting_jobs(context, FORECASTS_TRACED, experiment=experiment.key)
+    results = [(job, _result(context, job)) for job in traced]
+    recent = jobs.page(context, older_jobs, LISTED, experiment=experiment.key)
+    return render(
+        request,
+        "experiment",
+        experiment=experiment,
+        readout=next(((job, result) for job, result in results if job.kind == "readout"), None),
+        movements=movements(results),
+        record=record,
+        datasets=datasets.page(context, older_datasets, LISTED, experiment=experiment.key),
+        jobs=recent,
+        sources=_datasets_of(context, [*traced, *recent.items]),
+    )
+
+
+@pages.get("/track-record")
 async def track_record_page(context: TheContext, request: Request, experiment: Name) -> Response:
     record = await get_track_record(context, request, experiment)
-    return await run_in_threadpool(_page, request, "track_record", record=record)
+    return await run_in_threadpool(render, request, "track_record", record=record)
 
 
-@router.get("/sign-in")
-def sign_in_page(request: Request, then: str = "/") -> Response:
-    return _page(request, "sign_in", then=then, error=None)
+def _forecasting_jobs(context: AppContext, each_kind: int, **filters: Any) -> list[Job]:
+    """The latest forecasts and readouts that succeeded, the newest first."""
+    found = [jobs.page(context, None, each_kind, kind=kind, status="succeeded", **filters) for kind in FORECASTING]
+    return sorted((job for page in found for job in page.items), key=lambda job: job.id, reverse=True)
 
 
-@router.post("/sign-in")
-def sign_in(
-    context: TheContext, request: Request, key: Annotated[str, Form()], then: Annotated[str, Form()] = "/"
-) -> Response:
-    require_own_origin(request)
-    try:
-        caller = keys.identify(context.database, key.strip())
-    except UnauthorisedError as error:
-        return _page(request, "sign_in", 401, then=then, error=error.message)
-    reply = RedirectResponse(then if re.fullmatch(r"/\w[\w/.?=%&+-]*", then) else "/", 303)
-    if caller:
-        reply.set_cookie(COOKIE, key.strip(), httponly=True, samesite="lax", secure=request.url.scheme == "https")
-    return reply
+def _result(context: AppContext, job: Job) -> ForecastResult | ReadoutResult:
+    result = job_result.validate_python(jobs.result(context, job.id))
+    assert isinstance(result, ForecastResult | ReadoutResult)
+    return result
 
 
-@router.post("/sign-out")
-def sign_out(request: Request) -> Response:
-    require_own_origin(request)
-    reply = RedirectResponse("/sign-in", 303)
-    reply.delete_cookie(COOKIE)
-    return reply
+def _datasets_of(context: AppContext, own: list[Job]) -> dict[str, Dataset]:
+    """By id. A job outlives its dataset."""
+    found = {}
+    for dataset_id in {job.dataset_id for job in own}:
+        with suppress(NotFoundError):
+            found[dataset_id] = datasets.get(context, dataset_id)
+    return found
+
+
+router = APIRouter()
+for each in (pages, sign_in.router, preview.router):
+    router.include_router(each)
