@@ -20,6 +20,7 @@ from app.contracts.results import ForecastResult, ReadoutResult, job_result
 from app.contracts.track_record import TrackRecord
 from app.errors import NotFoundError
 from app.report.movement import movements
+from app.report.terms import PLAIN, Terms
 from app.services import datasets, experiments, jobs, priors
 from app.services.outcomes import FORECASTING
 
@@ -60,6 +61,7 @@ def dataset_page(context: TheContext, request: Request, dataset_id: str, older_j
         request,
         "dataset",
         dataset=dataset,
+        terms=Terms.of(dataset.spec),
         jobs=jobs.page(context, older_jobs, LISTED, dataset_id=dataset.id),
         earlier=earlier,
         models=MODEL_NAMES,
@@ -83,10 +85,12 @@ def _experiment_page(
     traced = _forecasting_jobs(context, FORECASTS_TRACED, experiment=experiment.key)
     results = [(job, _result(context, job)) for job in traced]
     recent = jobs.page(context, older_jobs, LISTED, experiment=experiment.key)
+    latest = experiment.latest_dataset_id
     return render(
         request,
         "experiment",
         experiment=experiment,
+        terms=Terms.of(datasets.get(context, latest).spec) if latest else PLAIN,
         readout=next(((job, result) for job, result in results if job.kind == "readout"), None),
         movements=movements(results),
         record=record,
@@ -99,7 +103,7 @@ def _experiment_page(
 @pages.get("/track-record")
 async def track_record_page(context: TheContext, request: Request, experiment: Name) -> Response:
     record = await get_track_record(context, request, experiment)
-    return await run_in_threadpool(render, request, "track_record", record=record)
+    return await run_in_threadpool(render, request, "track_record", record=record, terms=PLAIN)
 
 
 def _forecasting_jobs(context: AppContext, each_kind: int, **filters: Any) -> list[Job]:
