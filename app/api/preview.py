@@ -7,14 +7,16 @@ from starlette.datastructures import FormData, UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from app.api.bodies import PREVIEW_PATH, require_shallow
+from app.api.examples import COMMANDS
 from app.api.multipart import boundary_of
-from app.contracts.base import explain
 from app.contracts.datasets import DatasetSpec
+from app.contracts.faults import explain
 from app.contracts.preview import MAX_PREVIEW_BYTES, Preview
 from app.errors import InvalidError
 from app.ingest.preview import preview
 
 router = APIRouter(tags=["datasets"])
+COMMANDS.setdefault("preview_dataset", "head -c 1000000 experiment.csv | curl $URL/v1/datasets/preview -F file=@-")
 
 # Files are parsed in the web process, which must go on answering.
 _AT_ONCE = CapacityLimiter(2)
@@ -59,7 +61,7 @@ async def preview_dataset(request: Request) -> Preview:
     try:
         stated = DatasetSpec.model_validate_json(spec)
     except ValidationError as error:
-        raise InvalidError("invalid_spec", f"The spec is not valid. {explain(error.errors())}") from None
+        raise InvalidError("invalid_spec", f"The spec is not valid. {explain(error.errors(), 'It')}") from None
     return await to_thread.run_sync(preview, file, assignments, stated, limiter=_AT_ONCE)
 
 

@@ -8,7 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 
-from app.contracts.base import explain
+from app.contracts.faults import explain
 from app.errors import InvalidError, NotFoundError
 from app.report.pages import page
 
