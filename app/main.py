@@ -1,9 +1,11 @@
 """Assembles the web service."""
 
 import asyncio
+import socket
 from collections.abc import AsyncIterator
-from contextlib import AbstractContextManager, asynccontextmanager, nullcontext
+from contextlib import asynccontextmanager, nullcontext
 from importlib.metadata import version
+from typing import cast
 
 import uvicorn
 from fastapi import FastAPI
@@ -16,6 +18,7 @@ from app.api.bodies import BodyLimits
 from app.api.gate import STATIC, Gate
 from app.api.observing import Observing
 from app.api.polling import Watcher
+from app.api.proxy import BehindProxy
 from app.context import AppContext
 from app.db.engine import Database
 from app.db.migrate import migrate
@@ -24,25 +27,23 @@ from app.logs import configure_logging
 from app.services.monitoring import JobCollector
 from app.settings import Settings
 from worker.broker import Broker
-from worker.embedded import embedded_workers
-from worker.wakeup import Wakeup
+from worker.embedded import EmbeddedWorkers
 
 
 def create_app(settings: Settings) -> FastAPI:
     database = Database(settings)
     migrate(database)
-    workers: AbstractContextManager[None]
     if settings.broker_url:
-        broker = Broker(settings)
-        context, workers = AppContext(settings, database, broker.wake_workers, broker.reachable), nullcontext()
+        broker, workers = Broker(settings), None
+        context = AppContext(settings, database, broker.wake_workers, broker.reachable)
     else:
-        wakeup = Wakeup()
-        context, workers = AppContext(settings, database, wakeup.send), embedded_workers(settings, wakeup)
+        workers = EmbeddedWorkers(settings)
+        context = AppContext(settings, database, workers.wake)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         housekeeping = asyncio.create_task(keep_house(context))
-        with workers:
+        with workers or nullcontext():
             yield
         housekeeping.cancel()
 
@@ -58,6 +59,7 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context, app.state.watcher, app.state.metrics = context, Watcher(context), CollectorRegistry()
+    app.state.workers = workers
     app.state.metrics.register(JobCollector(context))
     problems.install(app)
     document.complete(app)
@@ -69,7 +71,18 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(Gate, context)
     app.add_middleware(Observing, app.state.metrics)
     cors.install(app, settings.cors_origins)
+    app.add_middleware(BehindProxy, settings.root_path)
     return app
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """uvicorn waits for the open requests before it tells the app, and would cut off those that are held."""
+        state = cast(FastAPI, self.config.app).state
+        state.watcher.release_all()
+        if state.workers:
+            state.workers.begin_stopping()
+        await super().shutdown(sockets)
 
 
 def web_server(settings: Settings, host: str, port: int) -> uvicorn.Server:
@@ -80,7 +93,8 @@ def web_server(settings: Settings, host: str, port: int) -> uvicorn.Server:
         port,
         log_config=None,
         access_log=False,
+        forwarded_allow_ips=list(settings.trusted_proxies) or None,
         timeout_graceful_shutdown=5,
         timeout_keep_alive=75,
     )
-    return uvicorn.Server(config)
+    return _Server(config)

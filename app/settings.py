@@ -4,6 +4,7 @@ import base64
 import json
 import re
 from collections.abc import Sequence
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -24,6 +25,8 @@ class Settings(BaseSettings):
     max_queued_jobs: int = Field(1000, ge=1)
     max_job_seconds: float = Field(3600, gt=0)
     behind_gateway: bool = False
+    root_path: str = ""
+    trusted_proxies: Annotated[tuple[str, ...], NoDecode] = ()
     cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
     webhook_hosts: Annotated[tuple[str, ...], NoDecode] = ()
     webhook_secret: SecretStr | None = None
@@ -48,12 +51,29 @@ class Settings(BaseSettings):
             raise ValueError("must be redis://… or rediss://…")
         return url
 
-    @field_validator("cors_origins", "webhook_hosts", mode="before")
+    @field_validator("cors_origins", "trusted_proxies", "webhook_hosts", mode="before")
     @classmethod
     def _split_the_list(cls, hosts: str | tuple[str, ...]) -> Sequence[str]:
         if not isinstance(hosts, str):
             return hosts
         return json.loads(hosts.lower()) if hosts.startswith(('["', "[]")) else hosts.lower().replace(",", " ").split()
+
+    @field_validator("root_path")
+    @classmethod
+    def _one_leading_slash(cls, path: str) -> str:
+        path = f"/{path.strip('/')}".rstrip("/")
+        if not re.fullmatch(r"(/\w[\w.~-]*)*", path, re.ASCII):
+            raise ValueError("must be a path like /longlift")
+        return path
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _require_addresses(cls, proxies: tuple[str, ...]) -> tuple[str, ...]:
+        """uvicorn would take a host's name, and never match it."""
+        try:
+            return ("*",) if "*" in proxies else tuple(str(ip_network(each, strict=False)) for each in proxies)
+        except ValueError:
+            raise ValueError("must list addresses or networks like 10.0.0.0/8, or be *") from None
 
     @field_validator("cors_origins")
     @classmethod

@@ -1,8 +1,11 @@
 """Celery over Redis. A message says only that work is waiting; the database says which."""
 
+import ssl
 import threading
 import time
 from contextlib import suppress
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
 
 import structlog
 from celery import Celery
@@ -10,6 +13,7 @@ from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from app.errors import InvalidError
 from app.settings import Settings
 
 log = structlog.get_logger()
@@ -18,11 +22,32 @@ QUEUE = "longlift"
 TASK = "longlift.work"
 RETRY_SECONDS = 1.0
 TIMEOUTS = {"socket_timeout": 2, "socket_connect_timeout": 2}
+CHECKS = {"none": ssl.CERT_NONE, "optional": ssl.CERT_OPTIONAL, "required": ssl.CERT_REQUIRED}
+
+
+def split_tls(url: str) -> tuple[str, dict[str, Any]]:
+    """The URL without its `ssl_…` options, and those in the form that both kombu and redis-py take.
+
+    Left to themselves the two spell them differently, and kombu verifies nothing.
+    """
+    if not url.startswith("rediss://"):
+        return url, {}
+    address, _, query = url.partition("?")
+    options = dict(parse_qsl(query))
+    tls: dict[str, Any] = {name: options.pop(name) for name in list(options) if name.startswith("ssl_")}
+    check = tls.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
+    if check not in CHECKS:
+        raise InvalidError("invalid_setting", "In LONGLIFT_BROKER_URL, ssl_cert_reqs is required, optional or none.")
+    checks_name = check != "none" and tls.get("ssl_check_hostname", "").lower() not in ("false", "no", "0")
+    tls |= {"ssl_cert_reqs": CHECKS[check], "ssl_check_hostname": checks_name}
+    return f"{address}?{urlencode(options)}".rstrip("?"), tls
 
 
 def celery_app(settings: Settings) -> Celery:
-    app = Celery("longlift", broker=settings.broker_url)
+    url, tls = split_tls(settings.broker_url or "")
+    app = Celery("longlift", broker=url)
     app.conf.update(
+        broker_use_ssl=tls or False,
         task_default_queue=QUEUE,
         task_ignore_result=True,
         task_acks_late=True,  # or a busy worker would reserve messages that an idle one could take
@@ -43,7 +68,8 @@ class Broker:
 
     def __init__(self, settings: Settings) -> None:
         self._celery = celery_app(settings)
-        self._redis = Redis.from_url(settings.broker_url or "", retry=Retry(NoBackoff(), 0), **TIMEOUTS)
+        url, tls = split_tls(settings.broker_url or "")
+        self._redis = Redis.from_url(url, retry=Retry(NoBackoff(), 0), **TIMEOUTS | tls)
         self._wanted = threading.Event()
         threading.Thread(target=self._publish, name="publisher", daemon=True).start()
 
@@ -62,5 +88,5 @@ class Broker:
                 if not self._redis.llen(QUEUE):  # one is enough, as each worker wakes the next
                     self._celery.send_task(TASK)
             except Exception as error:  # Celery and Redis raise errors of many families
-                log.warning("broker unavailable; workers look in the database", error=type(error).__name__)
+                log.warning("broker unavailable; workers look in the database", cause=str(error))
                 time.sleep(RETRY_SECONDS)

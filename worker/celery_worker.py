@@ -7,33 +7,53 @@ outage, and no job may wait on that. The Celery task lasts until the loop is idl
 import os
 import threading
 from functools import cache
+from typing import NoReturn
 
+from billiard import active_children
 from celery import signals
+from celery.worker.control import inspect_command
 
 from app.context import AppContext
 from app.db.engine import Database
 from app.logs import configure_logging
 from app.settings import Settings
 from worker.broker import TASK, Broker, celery_app
+from worker.capacity import default_concurrency
+from worker.crew import Crew
 from worker.loop import WorkerLoop
 from worker.wakeup import Wakeup
 
 
 def run_worker(settings: Settings, concurrency: int | None) -> None:
+    crew = Crew(settings)
+    Database(settings)  # refuses a bad URL here, and not in each new process
+
     @cache
     def running_loop() -> WorkerLoop:
         """Made in each pool process after the fork: connections and threads do not survive one."""
-        loop = WorkerLoop(AppContext(settings, Database(settings), Broker(settings).wake_workers), Wakeup())
+        loop = WorkerLoop(AppContext(settings, Database(settings), Broker(settings).wake_workers), Wakeup(), crew)
         threading.Thread(target=loop.run, name="worker-loop", daemon=True).start()
         return loop
 
     def work() -> None:
         running_loop().wake_and_wait()
 
+    def ping(_: object, **__: object) -> dict[str, str]:
+        """In place of Celery's own, which a worker with no database would answer too."""
+        trouble = crew.trouble()
+        return {"error": trouble} if trouble else {"ok": "pong"}
+
+    def stop(**_: object) -> NoReturn:
+        """Celery's own shutdown would wait for the loops, and for Redis. Its messages are only wake-ups."""
+        crew.stop(lambda: [child.pid for child in active_children()])
+        os._exit(0)
+
     app = celery_app(settings)
+    inspect_command()(ping)
+    signals.worker_shutting_down.connect(stop, weak=False)
     app.task(name=TASK)(work)
     signals.setup_logging.connect(lambda **_: configure_logging(settings.log_level), weak=False)
     signals.worker_process_init.connect(lambda **_: running_loop(), weak=False)
     os.environ.setdefault("C_FORCE_ROOT", "1")
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", f"--hostname=longlift-{os.getpid()}@%h"]
-    app.worker_main(["--quiet", "worker", *options, *([f"--concurrency={concurrency}"] if concurrency else [])])
+    app.worker_main(["--quiet", "worker", *options, f"--concurrency={concurrency or default_concurrency()}"])

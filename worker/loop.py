@@ -7,12 +7,13 @@ from typing import NoReturn
 
 import pyarrow as pa
 import structlog
-from sqlalchemy.exc import SQLAlchemyError
 from threadpoolctl import threadpool_limits
 
 from app.context import AppContext
+from app.db.failures import DATABASE_ERRORS, cause, is_outage
 from app.jobs.calls import CallRunner
 from app.jobs.runner import run_next
+from worker.crew import Crew
 from worker.wakeup import Wakeup
 
 log = structlog.get_logger()
@@ -22,8 +23,8 @@ IDLE_SECONDS = 1.0
 
 
 class WorkerLoop:
-    def __init__(self, context: AppContext, wakeup: Wakeup) -> None:
-        self._context, self._wakeup = context, wakeup
+    def __init__(self, context: AppContext, wakeup: Wakeup, crew: Crew) -> None:
+        self._context, self._wakeup, self._crew = context, wakeup, crew
         self._calls = CallRunner(context.database)
         self._idle = threading.Event()
 
@@ -46,10 +47,15 @@ class WorkerLoop:
 
     def _run_waiting_tasks(self) -> None:
         try:
-            while run_next(self._context, self._calls, _abandon):
+            while not self._crew.is_stopping and run_next(self._context, self._calls, self._crew.name, _abandon):
                 pass
-        except SQLAlchemyError as error:
-            log.warning("database unavailable", error=type(error).__name__)
+        except DATABASE_ERRORS as error:
+            if is_outage(error):
+                log.warning("database unavailable", cause=cause(error))
+            else:
+                log.error("database refused", cause=cause(error))
+                self._crew.note_refusal()
+            time.sleep(IDLE_SECONDS)  # a wake-up would cut the wait short
         except Exception:
             log.exception("worker fault; its task will run again after the lease")
 

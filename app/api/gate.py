@@ -10,6 +10,7 @@ from fastapi.responses import RedirectResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.problems import EXPECTED, refusal
+from app.api.proxy import own_path
 from app.context import AppContext
 from app.errors import ForbiddenError, UnauthorisedError
 from app.services import keys
@@ -25,7 +26,7 @@ class Gate:
         self._app, self._context = app, context
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and scope["path"] not in OPEN and not scope["path"].startswith(f"{STATIC}/"):
+        if scope["type"] == "http" and own_path(scope) not in OPEN and not own_path(scope).startswith(f"{STATIC}/"):
             request = Request(scope)
             try:
                 request.state.caller = await self._admit(request)
@@ -61,7 +62,7 @@ def _turn_away(request: Request, error: Exception) -> Response:
         and "text/html" in request.headers.get("accept", "")
     ):
         then = f"{request.scope['path']}?{request.scope['query_string'].decode('latin-1')}".rstrip("?")
-        return RedirectResponse(f"/sign-in?{urlencode({'then': then})}", 303)
+        return RedirectResponse(f"{request.scope['root_path']}/sign-in?{urlencode({'then': then})}", 303)
     return refusal(error)
 
 

@@ -10,6 +10,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.problems import problem
+from app.api.proxy import own_path
 
 log = structlog.get_logger()
 
@@ -49,7 +50,7 @@ class Observing:
             seconds = time.perf_counter() - began
             self._seconds.labels(getattr(scope.get("route"), "name", "none"), status).observe(seconds)
             ids = {name: value for name, value in scope.get("path_params", {}).items() if name.endswith("_id")}
-            write = log.debug if scope["path"] in PROBES and status == 200 else log.info
+            write = log.debug if own_path(scope) in PROBES and status == 200 else log.info
             write(
                 "request", method=scope["method"], path=scope["path"], status=status, seconds=round(seconds, 4), **ids
             )

@@ -15,7 +15,7 @@ from fastapi.concurrency import run_in_threadpool
 from app.context import AppContext
 from app.contracts.datasets import Dataset
 from app.contracts.jobs import Job
-from app.db.engine import OUTAGES
+from app.db.failures import DATABASE_ERRORS
 from app.services import jobs
 
 MAX_WAIT_SECONDS = 300
@@ -31,8 +31,17 @@ class Watcher:
         self._context = context
         self._waiting: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
         self._looking: asyncio.Task[None] | None = None
+        self._is_stopping = False
+
+    def release_all(self) -> None:
+        self._is_stopping = True
+        for waiting in self._waiting.values():
+            for ended in waiting:
+                ended.set()
 
     async def wait(self, resource_id: str, seconds: float) -> None:
+        if self._is_stopping:
+            return
         ended = asyncio.Event()
         self._waiting[resource_id].add(ended)
         if self._looking is None or self._looking.done():
@@ -47,7 +56,7 @@ class Watcher:
 
     async def _look(self) -> None:
         while ids := set(self._waiting):
-            with suppress(*OUTAGES):
+            with suppress(*DATABASE_ERRORS):
                 for resource_id in ids - await asyncio.to_thread(jobs.unfinished, self._context, ids):
                     for ended in self._waiting.get(resource_id, ()):
                         ended.set()
@@ -71,7 +80,9 @@ class Poll:
             headers["Preference-Applied"] = f"wait={self.seconds}"
             if resource.status in ("queued", "running", "ingesting"):
                 await state.watcher.wait(resource_id, self.seconds)
-                resource = await run_in_threadpool(get, state.context, resource_id)
+                # A caller must learn the id of what it made, even if the database has gone meanwhile.
+                with suppress(*DATABASE_ERRORS if self.request.method == "POST" else ()):
+                    resource = await run_in_threadpool(get, state.context, resource_id)
         body = resource.model_dump_json().encode()
         if self.request.method == "POST":
             return Response(body, 202, headers | {"Location": f"{self.request.scope['path']}/{resource_id}"}, JSON)

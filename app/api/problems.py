@@ -14,7 +14,7 @@ from starlette.routing import Match
 from app import errors
 from app.contracts.base import Problem
 from app.contracts.faults import explain
-from app.db.engine import OUTAGES
+from app.db.failures import DATABASE_ERRORS, cause, is_outage
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -28,7 +28,7 @@ _STATUS: dict[type[Exception], int] = {
     errors.ForbiddenError: 403,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}}
-EXPECTED = (errors.LongliftError, *OUTAGES)
+EXPECTED = (errors.LongliftError, *DATABASE_ERRORS)
 
 log = structlog.get_logger()
 
@@ -46,8 +46,9 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 def refusal(error: Exception) -> Response:
     """The reply to one of `EXPECTED`."""
     if not isinstance(error, errors.LongliftError):
-        log.warning("database unavailable", error=type(error).__name__)
-        detail = "The database cannot be reached. Nothing that was accepted is lost; try again shortly."
+        log.warning("database unavailable" if is_outage(error) else "database refused", cause=cause(error))
+        fault = "cannot be reached" if is_outage(error) else f"refused the request: {cause(error)}"
+        detail = f"The database {fault}. Nothing that was accepted is lost; try again shortly."
         return problem(503, "database_unavailable", detail, {"Retry-After": "2"})
     status = _STATUS[type(error)]
     return problem(status, error.code, error.message, _HEADERS.get(status))
@@ -63,7 +64,7 @@ def _allowed(request: Request) -> dict[str, str]:
     for method in ("GET", "POST", "PUT", "DELETE"):
         matches = (route.matches({**request.scope, "method": method}) for route in request.app.routes)
         if any(match == Match.FULL for match, _ in matches):
-            allowed.append(method)
+            allowed += [method, "HEAD"] if method == "GET" else [method]
     return {"Allow": ", ".join(allowed)}
 
 

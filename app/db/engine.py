@@ -7,22 +7,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ColumnElement, Double, Engine, Table, create_engine, event, exc, literal_column, make_url
+from sqlalchemy import ColumnElement, Double, Engine, Table, create_engine, event, literal_column, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
 from app.settings import Settings
 
-# What a lost connection, a stopped server or a long wait for either raises.
-OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
-
-_dump_json = partial(json.dumps, allow_nan=False)
+_OPTIONS = {"json_serializer": partial(json.dumps, allow_nan=False), "hide_parameters": True}
 
 
 class Database:
     def __init__(self, settings: Settings) -> None:
         self.is_sqlite = settings.sqlalchemy_url.startswith("sqlite")
-        self.engine = _sqlite_engine(settings) if self.is_sqlite else _postgres_engine(settings)
+        if self.is_sqlite:
+            self.engine = _sqlite_engine(settings)
+        else:
+            from app.db.postgres import postgres_engine  # psycopg is slow to load
+
+            self.engine = postgres_engine(settings, **_OPTIONS)
         # At Postgres's default isolation a transaction around reads changes nothing, and costs two round trips.
         self._reader = self.engine if self.is_sqlite else self.engine.execution_options(isolation_level="AUTOCOMMIT")
         self._writer = self.engine.execution_options(writes=True)
@@ -55,9 +57,8 @@ def _sqlite_engine(settings: Settings) -> Engine:
     engine = create_engine(
         settings.sqlalchemy_url,
         connect_args={"timeout": 120, "isolation_level": None},
-        json_serializer=_dump_json,
-        hide_parameters=True,
         max_overflow=-1,
+        **_OPTIONS,
     )
 
     @event.listens_for(engine, "connect")
@@ -69,29 +70,5 @@ def _sqlite_engine(settings: Settings) -> Engine:
     def begin(connection: Any) -> None:
         # A transaction that reads and only then asks for the write lock fails at once if it lost a race.
         connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")
-
-    return engine
-
-
-def _postgres_engine(settings: Settings) -> Engine:
-    engine = create_engine(
-        settings.sqlalchemy_url,
-        connect_args={"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5},
-        json_serializer=_dump_json,
-        hide_parameters=True,
-        pool_pre_ping=True,
-        pool_size=10,
-        max_overflow=5,
-    )
-
-    @event.listens_for(engine, "connect")
-    def free_the_locks_of_a_frozen_process(connection: Any, _: Any) -> None:
-        connection.execute(f"SET idle_in_transaction_session_timeout = {max(settings.lease_seconds, 5):.0f}000")
-        connection.commit()
-
-    @event.listens_for(engine, "before_cursor_execute")
-    def read_bytes_in_binary(_: Any, cursor: Any, __: Any, ___: Any, context: Any, ____: Any) -> None:
-        if context is not None and context.execution_options.get("binary"):
-            cursor.format = 1
 
     return engine

@@ -119,9 +119,9 @@ class TaskRow(Base):
     label: Mapped[str] = mapped_column(primary_key=True)  # tells apart a job's uses of one step
     part: Mapped[int] = mapped_column(primary_key=True)
     status: Mapped[str]  # queued, running, waiting (for its calls) or done
-    losses: Mapped[int] = mapped_column(default=0)  # leases that ran out
+    losses: Mapped[int] = mapped_column(default=0)  # attempts that came to nothing
     token: Mapped[str | None]
-    lease_until: Mapped[float | None]
+    lease_until: Mapped[float | None]  # of a queued task: when it may start
     share: Mapped[float] = mapped_column(default=0)  # of the job's progress
     payload: Mapped[bytes | None] = mapped_column(deferred=True)  # the call's item, then its output
 

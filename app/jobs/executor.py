@@ -89,4 +89,5 @@ class JobExecutor(Executor):
             job.busy_seconds += self._claim.seconds
             queue.advance(job, step.stage.start)
             queue.store_finished(session, self._inline_outputs)
-            queue.fan_out(session, self._claim, shared_payload, payloads, max(0, step.stage.end - job.progress))
+            share = max(0, step.stage.end - job.progress)
+            queue.fan_out(self._database, session, self._claim, shared_payload, payloads, share)

@@ -3,13 +3,12 @@
 import asyncio
 import ssl
 from collections.abc import Awaitable
-from contextlib import suppress
 
 import httpx
 import structlog
 
 from app.context import AppContext
-from app.db.engine import OUTAGES
+from app.db.failures import DATABASE_ERRORS, cause
 from app.services import callbacks, uploads
 
 log = structlog.get_logger()
@@ -41,7 +40,9 @@ async def keep_house(context: AppContext) -> None:
 
 async def _surviving(chore: Awaitable[None]) -> None:
     try:
-        with suppress(*OUTAGES):  # whatever was left undone is still due afterwards
-            await chore
+        await chore
+    except DATABASE_ERRORS as error:  # whatever was left undone is still due afterwards
+        log.warning("housekeeping cannot use the database", cause=cause(error))
+        await asyncio.sleep(2)
     except Exception:
         log.exception("housekeeping failed")

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Select, and_, exists, func, insert, or_, select, tuple_, update
+from sqlalchemy import ColumnElement, Select, and_, exists, false, func, insert, or_, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from app.db.engine import Database
-from app.db.tables import INGEST, MAIN, MEASURE, DatasetRow, JobRow, TaskRow
+from app.db.tables import ACTIVE, INGEST, MAIN, MEASURE, DatasetRow, JobRow, TaskRow
 
 # The part that holds a map's shared argument.
 SHARED = -1
@@ -57,13 +57,10 @@ class Claim:
 
 
 def _runnable(database: Database) -> Select[str, str, str, int]:
-    lapsed = and_(TaskRow.status == "running", TaskRow.lease_until < database.clock)
+    """A queued task's `lease_until` is when it may start, so a lapsed lease and a task that is due look alike."""
+    is_due = and_(TaskRow.status.in_(ACTIVE), func.coalesce(TaskRow.lease_until, 0) <= database.clock)
     being_read = exists().where(DatasetRow.id == JobRow.dataset_id, DatasetRow.status == "ingesting")
-    return (
-        select(*_KEY)
-        .join(JobRow)
-        .where(or_(TaskRow.status == "queued", lapsed), or_(JobRow.kind == INGEST, ~being_read))
-    )
+    return select(*_KEY).join(JobRow).where(is_due, or_(JobRow.kind == INGEST, ~being_read))
 
 
 def backlog(database: Database) -> int:
@@ -72,11 +69,11 @@ def backlog(database: Database) -> int:
         return session.scalar(select(func.count()).select_from(_runnable(database).subquery())) or 0
 
 
-def claim_next(database: Database, lease_seconds: float) -> Claim | None:
+def claim_next(database: Database, lease_seconds: float, crew: str) -> Claim | None:
     """Take a task of the job that has had the least time so far, so that small jobs overtake large ones."""
     # Measuring goes first, as a request may be waiting for it.
     best = _runnable(database).order_by(JobRow.kind != MEASURE, JobRow.busy_seconds, JobRow.id, TaskRow.part).limit(1)
-    token = secrets.token_hex(8)
+    token = crew + secrets.token_hex(8)
     with database.write() as session:
         found = session.execute(best.with_for_update(skip_locked=True, of=TaskRow)).first()
         if found is None:
@@ -92,6 +89,24 @@ def renew(database: Database, claim: Claim, lease_seconds: float) -> bool:
     renewal = update(TaskRow).where(claim.still_held).values(lease_until=database.clock + lease_seconds)
     with database.write() as session:
         return session.scalar(renewal.returning(TaskRow.part)) is not None
+
+
+def holds_any(database: Database, crew: str) -> bool:
+    with database.read() as session:
+        return bool(session.scalar(select(exists().where(TaskRow.token.startswith(crew)))))
+
+
+def hand_back(database: Database, crew: str) -> int:
+    """Queue again what a stopped crew held. Its jobs lose no attempt."""
+    held = update(TaskRow).where(TaskRow.token.startswith(crew))
+    freed = held.values(status="queued", token=None, lease_until=database.clock).returning(TaskRow.part)
+    with database.write() as session:
+        return len(session.scalars(freed).all())
+
+
+def require_writable(database: Database) -> None:
+    with database.write() as session:
+        session.execute(update(TaskRow).where(false()).values(token=None))
 
 
 @contextmanager
@@ -115,28 +130,30 @@ def advance(job: JobRow, progress: float) -> None:
 
 
 def store_finished(session: Session, payloads: Mapping[TaskKey, bytes]) -> None:
-    _insert(session, payloads, "done", share=0)
+    _insert(session, payloads, status="done")
 
 
-def fan_out(session: Session, claim: Claim, shared: bytes, items: Mapping[TaskKey, bytes], share: float) -> None:
+def fan_out(
+    database: Database, session: Session, claim: Claim, shared: bytes, items: Mapping[TaskKey, bytes], share: float
+) -> None:
     """Queue the calls of one map, and set the job's own function aside until they are done."""
     store_finished(session, {next(iter(items)).shared: shared})
-    _insert(session, items, "queued", share / len(items))
+    _insert(session, items, status="queued", share=share / len(items), lease_until=database.clock)
     release(session, claim, "waiting")
 
 
-def _insert(session: Session, payloads: Mapping[TaskKey, bytes], status: str, share: float) -> None:
-    rows = [key._asdict() | {"status": status, "share": share, "payload": data} for key, data in payloads.items()]
-    if rows:
-        session.execute(insert(TaskRow), rows)
+def _insert(session: Session, payloads: Mapping[TaskKey, bytes], **common: Any) -> None:
+    if rows := [key._asdict() | {"payload": data} for key, data in payloads.items()]:
+        session.connection().execute(insert(TaskRow).values(common), rows)
 
 
-def finish_call(session: Session, claim: Claim, output: bytes) -> None:
+def finish_call(database: Database, session: Session, claim: Claim, output: bytes) -> None:
     """Keep a call's output. The last call to finish wakes the job's own function."""
     release(session, claim, "done", payload=output)
     unfinished = exists().where(TaskRow.job_id == claim.job_id, TaskRow.step != MAIN, TaskRow.status != "done")
     if not session.scalar(select(unfinished)):
-        session.execute(update(TaskRow).filter_by(job_id=claim.job_id, step=MAIN).values(status="queued"))
+        own = update(TaskRow).filter_by(job_id=claim.job_id, step=MAIN)
+        session.execute(own.values(status="queued", lease_until=database.clock))
 
 
 def finished_calls(database: Database, job_id: str) -> set[TaskKey]:

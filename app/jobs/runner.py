@@ -12,7 +12,7 @@ from app.context import AppContext
 from app.contracts.priors import LearnResult
 from app.contracts.specs import job_spec
 from app.db import transitions
-from app.db.engine import OUTAGES
+from app.db.failures import DATABASE_ERRORS, cause, is_outage
 from app.db.tables import INGEST, MAIN, MEASURE, JobRow, TaskRow, utc_now
 from app.errors import LongliftError, Notice, counted
 from app.jobs import queue
@@ -24,11 +24,16 @@ from app.services import actuals, datasets, inputs, priors
 
 log = structlog.get_logger()
 
+MOST_REFUSALS = 3
+REFUSAL_PAUSE_SECONDS = 10.0
 
-def run_next(context: AppContext, calls: CallRunner, abandon: Callable[[], None] = lambda: None) -> bool:
+
+def run_next(
+    context: AppContext, calls: CallRunner, crew: str = "", abandon: Callable[[], None] = lambda: None
+) -> bool:
     """Run a waiting task, if there is one. `abandon` is called if it will not stop when told to."""
     waiting = queue.backlog(context.database)  # looking takes no write lock; claiming does
-    claim = queue.claim_next(context.database, context.settings.lease_seconds) if waiting else None
+    claim = queue.claim_next(context.database, context.settings.lease_seconds, crew) if waiting else None
     if claim is None:
         return False
     if waiting > 1:
@@ -46,9 +51,12 @@ def run_next(context: AppContext, calls: CallRunner, abandon: Callable[[], None]
             _fail(context, claim, error.notice)
         except MemoryError:
             _out_of_memory(context, claim)
-        except OUTAGES as error:
-            log.warning("database unavailable; the task will run again", error=type(error).__name__)
-            persist(lambda: _requeue(context, claim, losses=0), context.settings.lease_seconds)
+        except DATABASE_ERRORS as error:
+            if is_outage(error):
+                _requeue(context, claim, losses=0)
+            else:
+                _refused(context, claim, error)
+            raise  # the loop logs it, and pauses
         except Exception:
             log.exception("task crashed")
             message = f"The job hit a fault in longlift. The worker's log has the details under {claim.job_id}."
@@ -76,7 +84,7 @@ def _run(context: AppContext, claim: Claim, calls: CallRunner, check: Callable[[
         with queue.holding(context.database, claim) as (session, job):
             queue.advance(job, job.progress + claim.share)
             job.busy_seconds += claim.seconds
-            queue.finish_call(session, claim, output)
+            queue.finish_call(context.database, session, claim, output)
         return
     calls.forget()  # the job's own function may need the memory
     with suppress(SuspendedError):
@@ -118,9 +126,25 @@ def _fail(context: AppContext, claim: Claim, error: Notice) -> None:
     log.warning("job failed", code=error.code)
 
 
-def _requeue(context: AppContext, claim: Claim, losses: int) -> None:
-    with queue.holding(context.database, claim) as (session, _):
-        queue.release(session, claim, "queued", losses=TaskRow.losses + losses)
+def _requeue(context: AppContext, claim: Claim, losses: int, pause: float = 0) -> None:
+    spent = claim.seconds  # counts towards the job's time limit; the wait for the database does not
+
+    def record() -> None:
+        with queue.holding(context.database, claim) as (session, job):
+            job.busy_seconds += spent
+            due = context.database.clock + pause
+            queue.release(session, claim, "queued", losses=TaskRow.losses + losses, lease_until=due)
+
+    persist(record, context.settings.lease_seconds)
+
+
+def _refused(context: AppContext, claim: Claim, error: Exception) -> None:
+    """A deadlock passes, and a full disk may; but not for being asked at once, or for ever."""
+    if claim.losses + 1 < min(context.settings.max_attempts, MOST_REFUSALS):
+        _requeue(context, claim, losses=1, pause=min(context.settings.lease_seconds, REFUSAL_PAUSE_SECONDS))
+        return
+    message = f"The database refused the job's work: {cause(error)}. Send it again once that is mended."
+    _fail(context, claim, Notice("database_error", message))
 
 
 def _out_of_time(context: AppContext, claim: Claim) -> None:
@@ -134,7 +158,7 @@ def _out_of_time(context: AppContext, claim: Claim) -> None:
 def _out_of_memory(context: AppContext, claim: Claim) -> None:
     if claim.losses + 1 < context.settings.max_attempts:
         log.warning("out of memory; the task will run again")
-        persist(lambda: _requeue(context, claim, losses=1), context.settings.lease_seconds)
+        _requeue(context, claim, losses=1)
         return
     message = (
         f"The job ran out of memory in each of {counted(claim.losses + 1, 'attempt')}. Use fewer metrics or "

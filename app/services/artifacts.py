@@ -17,8 +17,9 @@ from app.services.track_record import being_measured, outcomes
 def listing(context: AppContext, job_id: str) -> list[Artifact]:
     with context.database.read() as session:
         row = jobs.find(session, job_id)
+    folder = f"{context.settings.root_path}/v1/jobs/{job_id}/artifacts"
     return [
-        Artifact(name=name, media_type=FORMATS[name].media_type, url=f"/v1/jobs/{job_id}/artifacts/{name}")
+        Artifact(name=name, media_type=FORMATS[name].media_type, url=f"{folder}/{name}")
         for name in (formats_for(row.kind) if row.status == "succeeded" else [])
     ]
 

@@ -11,15 +11,8 @@ import psutil
 import pytest
 
 from tests.support.data import autoregressive, csv_bytes
+from tests.support.faults import ENDLESS, SLOW, prepared, submit, under_way
 from tests.support.stack import Postgres, Stack, eventually, half_an_upload, sql, tool
-
-SLOW = {"model": "knn", "observed_periods": 3, "inference": {"replicates": 8}}
-ENDLESS = SLOW | {"inference": {"replicates": 20_000}}
-
-
-def prepared(stack):
-    dataset = stack.api.upload(csv_bytes(autoregressive(1200, periods=3)))
-    return SimpleNamespace(stack=stack, api=stack.api, dataset=dataset, undisturbed=stack.api.analyse(dataset, **SLOW))
 
 
 @pytest.fixture(scope="module")
@@ -34,18 +27,6 @@ def site(tmp_path_factory, own_postgres):
         tmp_path_factory.mktemp("faults"), own_postgres, concurrency=1, lease_seconds=2, max_attempts=2
     ) as stack:
         yield prepared(stack)
-
-
-def submit(site, spec=SLOW):
-    reply = site.api.submit(site.dataset, **spec)
-    assert reply.status_code == 202, reply.text
-    return reply.headers["Location"]
-
-
-def under_way(site, spec=SLOW):
-    path = submit(site, spec)
-    eventually(lambda: site.stack.sql("SELECT 1 FROM tasks WHERE status = 'running' AND step != ''"))
-    return path
 
 
 def test_a_pool_child_is_killed(site):

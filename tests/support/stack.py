@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -24,7 +25,9 @@ LONGLIFT = str(Path(sys.executable).with_name("longlift"))
 
 def tool(name):
     """A program's path. Its absence skips a test, except in CI."""
-    found = shutil.which(name) or max(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), default=None)
+    found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or max(
+        Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), default=None
+    )
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return str(found)
@@ -179,6 +182,10 @@ class Stack:
         self.api.close()
         for process in self.processes:
             process.kill()
+
+    def route_database(self, port):
+        """Through a relay or a pooler on that port."""
+        self.settings["database_url"] = re.sub(r":\d+/", f":{port}/", self.settings["database_url"])
 
     def environment(self, role="api"):
         return clean_environment(data_dir=self.folder / role, **self.settings)
