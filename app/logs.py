@@ -33,5 +33,5 @@ def configure_logging(level: str) -> None:
     )
     logging.basicConfig(handlers=[handler], level=level.upper(), force=True)
     logging.captureWarnings(True)
-    for chatty in ("alembic", "celery.app.trace", "celery.worker.strategy", "httpx", "matplotlib"):
+    for chatty in ("alembic", "celery.app.trace", "celery.worker.strategy", "httpx"):
         logging.getLogger(chatty).setLevel(logging.WARNING)

@@ -57,7 +57,7 @@ def connection_options(url: str) -> dict[str, Any]:
     except (ValueError, psycopg.Error):  # their messages may quote the password
         message = "LONGLIFT_DATABASE_URL must be like postgresql://USER:PASSWORD@HOST:PORT,HOST:PORT/DATABASE."
         raise InvalidError("invalid_setting", message) from None
-    primary_only = {"target_session_attrs": "read-write"} if "," in stated.get("host", "") else {}
+    primary_only = {"target_session_attrs": "read-write"} if "," in str(stated.get("host")) else {}
     return DEFAULTS | primary_only | stated
 
 

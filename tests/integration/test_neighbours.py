@@ -34,7 +34,8 @@ server_round_robin = 1
 # 127.0.0.2 is not among the proxies that are trusted by default.
 NGINX = """daemon off; pid pid; error_log stderr; master_process off; events {{}}
 http {{
-    access_log off; client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
+    access_log off;
+    client_body_temp_path .; proxy_temp_path .; fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
     server {{
         listen 127.0.0.1:{port} ssl; ssl_certificate {tls}/cert.pem; ssl_certificate_key {tls}/key.pem;
         location /longlift/ {{
