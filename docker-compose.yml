@@ -4,12 +4,11 @@ x-longlift: &longlift
   build: .
   init: true
   restart: unless-stopped
+  env_file: .env # any other LONGLIFT_ setting goes there
   environment:
     LONGLIFT_DATABASE_URL: postgresql://longlift@postgres/longlift
     LONGLIFT_BROKER_URL: redis://redis:6379/0
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
-    LONGLIFT_WEBHOOK_HOSTS: ${LONGLIFT_WEBHOOK_HOSTS:-}
-    LONGLIFT_BEHIND_GATEWAY: ${LONGLIFT_BEHIND_GATEWAY:-}
 
 services:
   postgres:
@@ -43,7 +42,7 @@ services:
       postgres: { condition: service_healthy }
       redis: { condition: service_healthy }
     healthcheck:
-      test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz')"]
+      test: ["CMD", "python", "-c", "import httpx; httpx.get('http://127.0.0.1:8000/healthz', trust_env=False).raise_for_status()"]
       interval: 5s
       retries: 12
 
@@ -53,9 +52,9 @@ services:
     depends_on:
       api: { condition: service_healthy } # the API migrates the schema
     healthcheck:
-      test: ["CMD-SHELL", "celery --broker $$LONGLIFT_BROKER_URL inspect ping --timeout 5 | grep -q \"@$$(hostname): OK\""]
+      test: ["CMD-SHELL", "celery --broker $$LONGLIFT_BROKER_URL inspect ping --timeout 10 | grep -q \"@$$(hostname): OK\""]
       interval: 30s
-      timeout: 20s
+      timeout: 30s
 
 volumes:
   postgres:

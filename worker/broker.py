@@ -52,7 +52,8 @@ def celery_app(settings: Settings) -> Celery:
         task_ignore_result=True,
         task_acks_late=True,  # or a busy worker would reserve messages that an idle one could take
         task_publish_retry=False,
-        broker_transport_options=TIMEOUTS | {"max_retries": 0},
+        # An emulated acknowledgement is a write to Redis. If that times out, kombu never frees the message's slot.
+        broker_transport_options=TIMEOUTS | {"max_retries": 0, "ack_emulation": False},
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
         worker_prefetch_multiplier=1,

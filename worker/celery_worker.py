@@ -6,22 +6,28 @@ outage, and no job may wait on that. The Celery task lasts until the loop is idl
 
 import os
 import threading
+import time
 from functools import cache
 from typing import NoReturn
 
+import structlog
 from billiard import active_children
 from celery import signals
 from celery.worker.control import inspect_command
 
 from app.context import AppContext
 from app.db.engine import Database
+from app.db.failures import DATABASE_ERRORS, cause
+from app.db.migrate import is_current
 from app.logs import configure_logging
 from app.settings import Settings
 from worker.broker import TASK, Broker, celery_app
 from worker.capacity import default_concurrency
 from worker.crew import Crew
-from worker.loop import WorkerLoop
+from worker.loop import IDLE_SECONDS, WorkerLoop
 from worker.wakeup import Wakeup
+
+log = structlog.get_logger()
 
 
 def run_worker(settings: Settings, concurrency: int | None) -> None:
@@ -31,8 +37,14 @@ def run_worker(settings: Settings, concurrency: int | None) -> None:
     @cache
     def running_loop() -> WorkerLoop:
         """Made in each pool process after the fork: connections and threads do not survive one."""
-        loop = WorkerLoop(AppContext(settings, Database(settings), Broker(settings).wake_workers), Wakeup(), crew)
-        threading.Thread(target=loop.run, name="worker-loop", daemon=True).start()
+        database = Database(settings)
+        loop = WorkerLoop(AppContext(settings, database, Broker(settings).wake_workers), Wakeup(), crew)
+
+        def run() -> NoReturn:
+            _wait_for_the_schema(database)
+            loop.run()
+
+        threading.Thread(target=run, name="worker-loop", daemon=True).start()
         return loop
 
     def work() -> None:
@@ -57,3 +69,15 @@ def run_worker(settings: Settings, concurrency: int | None) -> None:
     os.environ.setdefault("C_FORCE_ROOT", "1")
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", f"--hostname=longlift-{os.getpid()}@%h"]
     app.worker_main(["--quiet", "worker", *options, f"--concurrency={concurrency or default_concurrency()}"])
+
+
+def _wait_for_the_schema(database: Database) -> None:
+    """On another version's tables a job would be claimed, and then fail."""
+    while True:
+        try:
+            if is_current(database):
+                return
+            log.warning("the schema is not this version's; waiting for `longlift serve` or `longlift migrate`")
+        except DATABASE_ERRORS as error:
+            log.warning("database unavailable", cause=cause(error))
+        time.sleep(IDLE_SECONDS)

@@ -69,7 +69,7 @@ def _prepare_process() -> None:
     threadpool_limits(1)
     pa.set_cpu_count(1)
     if hasattr(os, "nice"):
-        os.nice(5)  # requests come first, where the API shares the machine
+        os.nice(10)  # requests come first, where the API shares the machine
     threading.Thread(target=_exit_with_parent, args=(os.getppid(),), name="orphan-watch", daemon=True).start()
 
 

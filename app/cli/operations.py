@@ -15,15 +15,13 @@ if TYPE_CHECKING:
 
 @contextmanager
 def _database_reachable() -> Iterator[None]:
-    from sqlalchemy.exc import OperationalError
+    from app.db.failures import DATABASE_ERRORS, cause
 
     try:
         yield
-    except OperationalError as error:
-        cause = str(error.orig).splitlines()[0]
-        raise LongliftError(
-            "database_unavailable", f"Cannot use the database: {cause}. Check LONGLIFT_DATABASE_URL."
-        ) from None
+    except DATABASE_ERRORS as error:
+        message = f"Cannot use the database: {cause(error)}. Check LONGLIFT_DATABASE_URL."
+        raise LongliftError("database_unavailable", message) from None
 
 
 def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
@@ -36,7 +34,9 @@ def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
 
 
 def worker(
-    concurrency: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")] = None,
+    concurrency: Annotated[
+        int | None, typer.Option(min=1, help="Processes. Default: one for each core that it may use.")
+    ] = None,
 ) -> None:
     """Run a Celery worker."""
     from worker.celery_worker import run_worker

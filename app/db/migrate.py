@@ -6,6 +6,8 @@ from contextlib import closing
 
 from alembic import command
 from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
 
 from app.db.engine import Database
 
@@ -13,10 +15,21 @@ from app.db.engine import Database
 def migrate(database: Database, revision: str = "head") -> None:
     if database.is_sqlite:
         _use_write_ahead_log(database)
-    config = Config()
-    config.set_main_option("script_location", "migrations:.")
+    config = _config()
     config.attributes["database"] = database
     command.upgrade(config, revision)
+
+
+def is_current(database: Database) -> bool:
+    with database.engine.connect() as connection:
+        found = MigrationContext.configure(connection).get_current_revision()
+    return found == ScriptDirectory.from_config(_config()).get_current_head()
+
+
+def _config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", "migrations:.")
+    return config
 
 
 def _use_write_ahead_log(database: Database) -> None:

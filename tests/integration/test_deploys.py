@@ -89,6 +89,7 @@ def test_a_full_disk_fails_the_job_with_its_cause_and_the_worker_is_unhealthy(tm
         assert "No space left on device (SQLSTATE 53100)" in error["message"]
         assert "53100" in stack.worker.log.read_text()
         assert "refused" in ping(stack)
+        stack.sql("DROP TRIGGER no_room ON jobs")
         assert site.api.delete(path).status_code == 204
         assert gauge(site.api, failures) == 1  # a counter that fell would look like a restart
 

@@ -9,10 +9,12 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
+from redis import Redis
 
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.faults import ENDLESS, SLOW, prepared, submit, under_way
 from tests.support.stack import Postgres, Stack, eventually, half_an_upload, sql, tool
+from worker.broker import QUEUE
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +69,19 @@ def test_redis_is_frozen_at_submission(site):
     finally:
         site.stack.redis.signal(signal.SIGCONT)
     assert site.api.result(path) == site.undisturbed
+
+
+def test_a_worker_reads_messages_again_after_redis_froze_as_a_task_ended(site):
+    with Redis(port=site.stack.redis_port) as redis:
+        path = under_way(site, ENDLESS)
+        site.stack.redis.signal(signal.SIGSTOP)
+        try:
+            site.api.post(f"{path}/cancel")
+            time.sleep(6)  # for an acknowledgement to time out
+        finally:
+            site.stack.redis.signal(signal.SIGCONT)
+        assert site.api.analyse(site.dataset, **SLOW) == site.undisturbed
+        eventually(lambda: not redis.llen(QUEUE), 30)
 
 
 def test_redis_is_down_at_submission_and_restarts_empty(site):
