@@ -1,7 +1,8 @@
 """What the services and the jobs need."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from app.db.engine import Database
 from app.settings import Settings
@@ -16,3 +17,9 @@ class AppContext:
     # None where there is no broker.
     broker_reachable: Callable[[], bool] | None = None
     uploads_in_progress: set[str] = field(default_factory=set)
+
+    def seen_by(self, team: str) -> Self:
+        return replace(self, database=self.database.seen_by(team)) if team else self
+
+    def within(self, team: str) -> Self:
+        return replace(self, database=self.database.within(team))

@@ -24,6 +24,7 @@ class Settings(BaseSettings):
     max_upload_bytes: int = Field(8 * 2**30, ge=1)
     max_queued_jobs: int = Field(1000, ge=1)
     max_job_seconds: float = Field(3600, gt=0)
+    keep_data_days: float | None = Field(None, gt=0, le=36_500)
     behind_gateway: bool = False
     root_path: str = ""
     trusted_proxies: Annotated[tuple[str, ...], NoDecode] = ()

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Request
 from fastapi.concurrency import run_in_threadpool
 
-from app.api.dependencies import Cursor, Limit, TheContext
+from app.api.dependencies import Cursor, Limit, NamedContext, TheContext
 from app.api.polling import wait_for_measuring
 from app.api.problems import documented
 from app.contracts.base import Name, Page
@@ -25,15 +25,16 @@ def list_experiments(context: TheContext, cursor: Cursor = None, limit: Limit = 
     return experiments.page(context, cursor, limit)
 
 
-@router.get("/{key:path}/track-record", responses=documented(404))
-async def get_track_record(context: TheContext, request: Request, key: Key) -> TrackRecord:
+@router.get("/{key:path}/track-record", responses=documented(404, 409))
+async def get_track_record(context: NamedContext, request: Request, key: Key) -> TrackRecord:
     """The forecasts of the uploads that share this `experiment`, beside the effects that were seen later."""
+    context = await run_in_threadpool(experiments.context_of, context, key)
     await wait_for_measuring(request, await run_in_threadpool(being_measured, context, key))
     return await run_in_threadpool(track_record, context, key)
 
 
 # Last, as a key may hold slashes.
-@router.get("/{key:path}", responses=documented(404))
-def get_experiment(context: TheContext, key: Key) -> Experiment:
+@router.get("/{key:path}", responses=documented(404, 409))
+def get_experiment(context: NamedContext, key: Key) -> Experiment:
     """Its latest upload, readout and forecasts."""
     return experiments.get(context, key)

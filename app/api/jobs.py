@@ -19,7 +19,7 @@ from app.services import artifacts, jobs
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 
-@router.post("", status_code=202, response_model=Job, responses=documented(404, 429))
+@router.post("", status_code=202, response_model=Job, responses=documented(404, 409, 429))
 async def submit_job(
     context: TheContext, spec: Annotated[JobSpec, Body(openapi_examples=JOBS)], key: Idempotency, poll: Polling
 ) -> Response:

@@ -12,6 +12,7 @@ from typing import Annotated
 from fastapi import Depends, Header, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from app.api.dependencies import TheContext
 from app.context import AppContext
 from app.contracts.datasets import Dataset
 from app.contracts.jobs import Job
@@ -70,19 +71,20 @@ async def wait_for_measuring(request: Request, job_ids: list[str]) -> None:
 
 @dataclass(frozen=True)
 class Poll:
+    context: AppContext
     request: Request
     seconds: int
 
     async def reply(self, get: Callable[[AppContext, str], Job | Dataset], resource_id: str) -> Response:
         state, headers = self.request.app.state, {"Cache-Control": "no-cache"}
-        resource = await run_in_threadpool(get, state.context, resource_id)
+        resource = await run_in_threadpool(get, self.context, resource_id)
         if self.seconds:
             headers["Preference-Applied"] = f"wait={self.seconds}"
             if resource.status in ("queued", "running", "ingesting"):
                 await state.watcher.wait(resource_id, self.seconds)
                 # A caller must learn the id of what it made, even if the database has gone meanwhile.
                 with suppress(*DATABASE_ERRORS if self.request.method == "POST" else ()):
-                    resource = await run_in_threadpool(get, state.context, resource_id)
+                    resource = await run_in_threadpool(get, self.context, resource_id)
         body = resource.model_dump_json().encode()
         if self.request.method == "POST":
             return Response(body, 202, headers | {"Location": f"{self.request.scope['path']}/{resource_id}"}, JSON)
@@ -94,9 +96,11 @@ class Poll:
 _ABOUT = f"`wait=N`: answer as soon as it has ended, or after N seconds ({MAX_WAIT_SECONDS} at most)."
 
 
-async def _poll(request: Request, prefer: Annotated[str | None, Header(description=_ABOUT)] = None) -> Poll:
+async def _poll(
+    context: TheContext, request: Request, prefer: Annotated[str | None, Header(description=_ABOUT)] = None
+) -> Poll:
     asked = re.search(r'(?:^|,)\s*wait\s*=\s*"?(\d{1,20})', ",".join(request.headers.getlist("prefer")), re.IGNORECASE)
-    return Poll(request, min(int(asked[1]), MAX_WAIT_SECONDS) if prefer and asked else 0)
+    return Poll(context, request, min(int(asked[1]), MAX_WAIT_SECONDS) if prefer and asked else 0)
 
 
 Polling = Annotated[Poll, Depends(_poll)]

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 
 from app.contracts.faults import explain
-from app.errors import InvalidError, NotFoundError
+from app.errors import ConflictError, InvalidError, NotFoundError
 from app.report.pages import page
 
 # Even a label that slipped past escaping could run no script and load nothing.
@@ -45,6 +45,8 @@ class PageRoute(APIRoute):
                 return await handle(request)
             except NotFoundError as error:
                 return render(request, "refusal", 404, title="Not found", message=error.message)
+            except ConflictError as error:
+                return render(request, "refusal", 409, title="Which one?", message=error.message)
             except InvalidError as error:
                 message = error.message
             except RequestValidationError as error:

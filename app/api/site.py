@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.api import preview, sign_in
-from app.api.dependencies import Cursor, TheContext
+from app.api.dependencies import Cursor, NamedContext, TheContext
 from app.api.experiments import get_track_record
 from app.api.rendering import PageRoute, render
 from app.context import AppContext
@@ -56,7 +56,7 @@ def dataset_page(context: TheContext, request: Request, dataset_id: str, older_j
     dataset = datasets.get(context, dataset_id)
     earlier = _forecasting_jobs(context, 1, dataset_id=dataset.id)
     if not earlier and dataset.experiment:
-        earlier = _forecasting_jobs(context, 1, experiment=dataset.experiment)
+        earlier = _forecasting_jobs(context.within(dataset.team or ""), 1, experiment=dataset.experiment)
     return render(
         request,
         "dataset",
@@ -72,7 +72,7 @@ def dataset_page(context: TheContext, request: Request, dataset_id: str, older_j
 
 @pages.get("/experiments")
 async def experiment_page(
-    context: TheContext, request: Request, key: Name, older_datasets: Cursor = None, older_jobs: Cursor = None
+    context: NamedContext, request: Request, key: Name, older_datasets: Cursor = None, older_jobs: Cursor = None
 ) -> Response:
     record = await get_track_record(context, request, key)
     return await run_in_threadpool(_experiment_page, context, request, record, older_datasets, older_jobs)
@@ -81,6 +81,7 @@ async def experiment_page(
 def _experiment_page(
     context: AppContext, request: Request, record: TrackRecord, older_datasets: str | None, older_jobs: str | None
 ) -> Response:
+    context = experiments.context_of(context, record.experiment)
     experiment = experiments.get(context, record.experiment)
     traced = _forecasting_jobs(context, FORECASTS_TRACED, experiment=experiment.key)
     results = [(job, _result(context, job)) for job in traced]
@@ -101,9 +102,11 @@ def _experiment_page(
 
 
 @pages.get("/track-record")
-async def track_record_page(context: TheContext, request: Request, experiment: Name) -> Response:
+async def track_record_page(context: NamedContext, request: Request, experiment: Name) -> Response:
     record = await get_track_record(context, request, experiment)
-    return await run_in_threadpool(render, request, "track_record", record=record, terms=PLAIN)
+    return await run_in_threadpool(
+        render, request, "track_record", record=record, terms=PLAIN, team=request.query_params.get("team")
+    )
 
 
 def _forecasting_jobs(context: AppContext, each_kind: int, **filters: Any) -> list[Job]:

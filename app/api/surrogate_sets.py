@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path
 
-from app.api.dependencies import Cursor, Limit, TheContext
+from app.api.dependencies import Cursor, Limit, NamedContext, TheContext
 from app.api.problems import documented
 from app.contracts.base import Name, Page
 from app.contracts.surrogate_sets import SurrogateSet, SurrogateSetSpec
@@ -27,11 +27,11 @@ def put_surrogate_set(context: TheContext, name: SetName, spec: SurrogateSetSpec
     return surrogate_sets.put(context, name, spec)
 
 
-@router.get("/{name}", responses=documented(404))
-def get_surrogate_set(context: TheContext, name: SetName) -> SurrogateSet:
+@router.get("/{name}", responses=documented(404, 409))
+def get_surrogate_set(context: NamedContext, name: SetName) -> SurrogateSet:
     return surrogate_sets.get(context, name)
 
 
-@router.delete("/{name}", status_code=204, responses=documented(404))
-def delete_surrogate_set(context: TheContext, name: SetName) -> None:
+@router.delete("/{name}", status_code=204, responses=documented(404, 409))
+def delete_surrogate_set(context: NamedContext, name: SetName) -> None:
     surrogate_sets.remove(context, name)

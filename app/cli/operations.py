@@ -81,18 +81,20 @@ keys = typer.Typer(help="API keys. Once one has been made, callers need one.", n
 
 @keys.command("create")
 def create_key(
-    name: str, read_only: Annotated[bool, typer.Option("--read-only", help="It may only GET.")] = False
+    name: str,
+    read_only: Annotated[bool, typer.Option("--read-only", help="It may only GET.")] = False,
+    team: Annotated[str | None, typer.Option(help="It sees only what this team's keys made. Default: all.")] = None,
 ) -> None:
     """Make a key and print it. It cannot be shown again."""
     from app.services.keys import create
 
     with _migrated() as database:
-        typer.echo(create(database, name, read_only))
+        typer.echo(create(database, name, read_only, team))
 
 
 @keys.command("list")
 def list_keys() -> None:
-    """Each key's name, rights and age."""
+    """Each key's name, rights, age and team."""
     from app.services.keys import listing
 
     with _migrated() as database:
@@ -100,7 +102,7 @@ def list_keys() -> None:
             rights = "read-only" if row.read_only else "full"
             if row.live_name is None:
                 rights = "revoked"
-            typer.echo(f"{row.name}\t{rights}\t{row.created_at:%Y-%m-%d %H:%M} UTC")
+            typer.echo(f"{row.name}\t{rights}\t{row.created_at:%Y-%m-%d %H:%M} UTC\t{row.team}".rstrip())
 
 
 @keys.command("revoke")

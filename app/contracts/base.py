@@ -13,6 +13,7 @@ MAX_HORIZON = 1000
 Period = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
 Seed = Annotated[int, Field(ge=0, lt=2**53)]
 CallbackUrl = Annotated[str, Field(max_length=2000, pattern=r"^https?://[!-~]+$")]
+Team = Annotated[str | None, BeforeValidator(lambda team: team or None)]
 
 
 def listed(value: Any) -> Any:

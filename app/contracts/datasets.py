@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from app.contracts.base import Name, Reply, Spec
+from app.contracts.base import Name, Reply, Spec, Team
 from app.errors import Notice
 
 DatasetStatus = Literal["ingesting", "ready", "failed"]
@@ -154,6 +154,8 @@ class Dataset(Reply):
     progress: float
     name: str | None
     experiment: str | None
+    team: Team = None
+    """Of the key that made it."""
     experiments: int | None = None
     """How many a history of snapshots holds."""
     units: int | None = None

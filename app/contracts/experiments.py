@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from app.contracts.base import Reply
+from app.contracts.base import Reply, Team
 from app.contracts.specs import Ratio, Share
 
 
@@ -21,6 +21,8 @@ class LatestForecast(Reply):
 
 class Experiment(Reply):
     key: str
+    team: Team = None
+    """Of its uploads."""
     latest_dataset_id: str | None
     """The newest upload that is ready; null if none is, or all were deleted."""
     latest_readout_id: str | None

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from app.contracts.base import Reply
+from app.contracts.base import Reply, Team
 from app.errors import Notice
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -16,6 +16,8 @@ class Job(Reply):
     dataset_id: str
     experiment: str | None = None
     """Its dataset's."""
+    team: Team = None
+    """Of the key that made it."""
     status: JobStatus
     progress: float
     stage: str | None

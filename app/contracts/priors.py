@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
-from app.contracts.base import CallbackUrl, Figure, Name, Period, Reply, Seed, Spec, listed
+from app.contracts.base import CallbackUrl, Figure, Name, Period, Reply, Seed, Spec, Team, listed
 from app.errors import Notice
 
 
@@ -73,5 +73,7 @@ class LearnResult(PriorFigures):
 
 
 class Prior(PriorFigures):
+    team: Team = None
+    """Of the key that made it."""
     job_id: str
     updated_at: datetime

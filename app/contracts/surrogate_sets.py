@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, StringConstraints, model_validator
 
-from app.contracts.base import Name, Reply, Spec
+from app.contracts.base import Name, Reply, Spec, Team
 
 
 class SurrogateSetSpec(Spec):
@@ -20,6 +20,8 @@ class SurrogateSetSpec(Spec):
 
 class SurrogateSet(Reply):
     name: str
+    team: Team = None
+    """Of the key that made it."""
     surrogates: list[str]
     description: str | None
     updated_at: datetime

@@ -1,16 +1,19 @@
 """Connections to Postgres or SQLite, set up so that both behave alike."""
 
+import copy
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from sqlalchemy import ColumnElement, Double, Engine, Table, create_engine, event, literal_column, make_url
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
+from app.db import teams
+from app.db.tables import NO_TEAM
 from app.settings import Settings
 
 _OPTIONS = {"json_serializer": partial(json.dumps, allow_nan=False), "hide_parameters": True}
@@ -28,16 +31,37 @@ class Database:
         # At Postgres's default isolation a transaction around reads changes nothing, and costs two round trips.
         self._reader = self.engine if self.is_sqlite else self.engine.execution_options(isolation_level="AUTOCOMMIT")
         self._writer = self.engine.execution_options(writes=True)
+        self.team = NO_TEAM  # who owns what is made through this object
+        self._limits: teams.Limits = ()
+
+    def seen_by(self, team: str) -> Self:
+        """As a key of that team sees it. A key of no team sees everything."""
+        view = self._limited(teams.made_by(team) if team else ())
+        view.team = team
+        return view
+
+    def within(self, team: str) -> Self:
+        """Where names mean that team's experiments, priors and sets. It never shows more than `self` does."""
+        return self._limited(teams.belonging_to(team))
+
+    def _limited(self, limits: teams.Limits) -> Self:
+        view = copy.copy(self)
+        view._limits += limits
+        return view
+
+    def _session(self, engine: Engine) -> Session:
+        kind = teams.LimitedSession if self._limits else Session
+        return kind(engine, expire_on_commit=False, info={"limits": self._limits})
 
     @contextmanager
     def read(self) -> Iterator[Session]:
-        with Session(self._reader) as session:
+        with self._session(self._reader) as session:
             yield session
 
     @contextmanager
     def write(self) -> Iterator[Session]:
         """One transaction, committed on the way out."""
-        with Session(self._writer, expire_on_commit=False) as session, session.begin():
+        with self._session(self._writer) as session, session.begin():
             yield session
 
     @property

@@ -5,7 +5,18 @@ import time
 from datetime import UTC, datetime
 from typing import Any, ClassVar
 
-from sqlalchemy import JSON, DateTime, Dialect, Double, ForeignKey, Index, MetaData, Text, TypeDecorator
+from sqlalchemy import (
+    JSON,
+    DateTime,
+    Dialect,
+    Double,
+    ForeignKey,
+    Index,
+    MetaData,
+    Text,
+    TypeDecorator,
+    UniqueConstraint,
+)
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 ACTIVE = ("queued", "running")
@@ -13,6 +24,8 @@ INGEST = "ingest"  # the kind of the hidden job that reads an upload
 MEASURE = "measure"  # and of the one that measures forecasts for the track record
 HIDDEN = (INGEST, MEASURE)
 MAIN = ""  # in place of a step's name: the task that runs a job's own function
+EXPIRED = "expired"  # the status of a dataset whose rows were deleted for their age
+NO_TEAM = ""
 
 
 def new_id() -> str:
@@ -54,7 +67,11 @@ class Base(DeclarativeBase):
     }
 
 
-class DatasetRow(Base):
+class Owned:
+    team: Mapped[str] = mapped_column(default=NO_TEAM, server_default=NO_TEAM)  # of the key that made it
+
+
+class DatasetRow(Owned, Base):
     __tablename__ = "datasets"
 
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
@@ -80,12 +97,13 @@ class BlobRow(Base):
     data: Mapped[bytes]
 
 
-class JobRow(Base):
+class JobRow(Owned, Base):
     __tablename__ = "jobs"
 
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
     kind: Mapped[str]
     dataset_id: Mapped[str] = mapped_column(index=True)  # no foreign key: results outlive their data
+    data_team: Mapped[str] = mapped_column(default=NO_TEAM, server_default=NO_TEAM)  # of its dataset and experiment
     experiment: Mapped[str | None] = mapped_column(index=True)
     status: Mapped[str] = mapped_column(default="queued", index=True)
     progress: Mapped[float] = mapped_column(default=0)
@@ -94,9 +112,7 @@ class JobRow(Base):
     busy_seconds: Mapped[float] = mapped_column(default=0)
     request: Mapped[dict[str, Any]]  # the spec as posted, which each run of the job starts from
     spec: Mapped[dict[str, Any]]
-    pinned: Mapped[dict[str, Any] | None] = mapped_column(
-        deferred=True
-    )  # what the spec's names meant when it was posted
+    pinned: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)  # what the spec's names meant when posted
     result: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
     error: Mapped[dict[str, Any] | None]
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
@@ -126,20 +142,22 @@ class TaskRow(Base):
     payload: Mapped[bytes | None] = mapped_column(deferred=True)  # the call's item, then its output
 
 
-class SurrogateSetRow(Base):
+class SurrogateSetRow(Owned, Base):
     __tablename__ = "surrogate_sets"
+    __table_args__ = (UniqueConstraint("name", "team"),)
 
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
-    name: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str]
     content: Mapped[dict[str, Any]]
     updated_at: Mapped[datetime]
 
 
-class PriorRow(Base):
+class PriorRow(Owned, Base):
     __tablename__ = "priors"
+    __table_args__ = (UniqueConstraint("name", "team"),)
 
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
-    name: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str]
     job_id: Mapped[str]
     figures: Mapped[dict[str, Any]]
     model: Mapped[dict[str, Any]] = mapped_column(deferred=True)  # a change to `Belief` takes a new "format" in it
@@ -166,6 +184,7 @@ class KeyRow(Base):
     name: Mapped[str]
     live_name: Mapped[str | None] = mapped_column(unique=True)  # null once revoked, which frees the name
     read_only: Mapped[bool]
+    team: Mapped[str] = mapped_column(default=NO_TEAM, server_default=NO_TEAM)
     created_at: Mapped[datetime] = mapped_column(default=utc_now)
 
 

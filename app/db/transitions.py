@@ -19,11 +19,12 @@ def enqueue(session: Session, job: JobRow) -> None:
     session.add(TaskRow(job_id=job.id, step=MAIN, label="", part=0, status="queued"))
 
 
-def enqueue_measuring(session: Session, experiment: str | None, forecast: JobRow | None = None) -> None:
+def enqueue_measuring(session: Session, team: str, experiment: str | None, forecast: JobRow | None = None) -> None:
     """For one forecast, or all of an experiment's. An experiment's job has no dataset, so no deletion cancels it."""
     dataset_id = forecast.dataset_id if forecast and not experiment else ""
     request = {"id": forecast.id} if forecast else {}
-    enqueue(session, JobRow(kind=MEASURE, dataset_id=dataset_id, experiment=experiment, request=request, spec={}))
+    place = {"team": team, "data_team": team, "dataset_id": dataset_id, "experiment": experiment}
+    enqueue(session, JobRow(kind=MEASURE, request=request, spec={}, **place))
 
 
 def end(session: Session, job: JobRow, status: str, error: Notice | None = None) -> None:

@@ -9,16 +9,17 @@ import structlog
 
 from app.context import AppContext
 from app.db.failures import DATABASE_ERRORS, cause
-from app.services import callbacks, uploads
+from app.services import callbacks, retention, uploads
 
 log = structlog.get_logger()
 
 ROUND_SECONDS = 0.5
+RETENTION_SECONDS = 5
 DELIVERIES_AT_ONCE = 50
 
 
 async def keep_house(context: AppContext) -> None:
-    """Send callbacks and clear away broken-off uploads, until cancelled."""
+    """Send callbacks, and clear away broken-off uploads and old data, until cancelled."""
     sending: set[asyncio.Task[None]] = set()
 
     async def one_round() -> None:
@@ -33,9 +34,17 @@ async def keep_house(context: AppContext) -> None:
         follow_redirects=False, trust_env=False, timeout=None, verify=ssl.create_default_context()
     )
     async with client, asyncio.TaskGroup() as group:
+        group.create_task(_expire_old_data(context))
         while True:
             await _surviving(one_round())
             await asyncio.sleep(ROUND_SECONDS)
+
+
+async def _expire_old_data(context: AppContext) -> None:
+    """Apart from the other chores, as deleting gigabytes would hold up callbacks and uploads' leases."""
+    while context.settings.keep_data_days:
+        await _surviving(asyncio.to_thread(retention.expire_old_data, context))
+        await asyncio.sleep(RETENTION_SECONDS)
 
 
 async def _surviving(chore: Awaitable[None]) -> None:

@@ -21,6 +21,7 @@ from app.jobs.executor import JobExecutor, SuspendedError
 from app.jobs.lease import heartbeat, persist
 from app.jobs.queue import Claim, LeaseLostError
 from app.services import actuals, datasets, inputs, priors
+from app.services.outcomes import FORECASTING
 
 log = structlog.get_logger()
 
@@ -98,7 +99,7 @@ def _run_job(context: AppContext, claim: Claim, executor: JobExecutor, job: JobR
         with queue.holding(context.database, claim) as (session, job):
             datasets.store_manifest(session, job.dataset_id, manifest)
             transitions.end(session, job, "succeeded")
-            actuals.after_upload(session, job.dataset_id)
+            actuals.after_upload(session, job)
         return
     if job.kind == MEASURE:
         actuals.measure(context, executor, job, partial(queue.holding, context.database, claim))
@@ -106,15 +107,15 @@ def _run_job(context: AppContext, claim: Claim, executor: JobExecutor, job: JobR
     spec = job_spec.validate_python(job.request)
     with context.database.read() as session:
         pinned = session.scalar(select(JobRow.pinned).filter_by(id=job.id))
-    found = dispatch.run(executor, inputs.load(context, spec, pinned), spec)
+    found = dispatch.run(executor, inputs.load(context.seen_by(job.team), spec, pinned), spec)
     result = found.model_dump(mode="json")
     with queue.holding(context.database, claim) as (session, job):
         job.result = result
         transitions.end(session, job, "succeeded")
-        if job.kind == "forecast":
+        if job.kind in FORECASTING:
             actuals.after_forecast(session, job, result)
         if isinstance(found, LearnResult):
-            priors.store(context, session, job.id, found)
+            priors.store(context, session, job, found)
 
 
 def _fail(context: AppContext, claim: Claim, error: Notice) -> None:

@@ -36,12 +36,12 @@ def after_forecast(session: Session, job: JobRow, result: dict[str, Any]) -> Non
     """In an experiment, always: this transaction cannot see an upload that is becoming ready beside it."""
     summary = session.scalar(select(DatasetRow.summary).filter_by(id=job.dataset_id))
     if job.experiment or (summary and summary["periods"]["last"] > forecasts_in(result)[0].observed_periods):
-        transitions.enqueue_measuring(session, job.experiment, job)
+        transitions.enqueue_measuring(session, job.data_team, job.experiment, job)
 
 
-def after_upload(session: Session, dataset_id: str) -> None:
-    if experiment := session.scalar(select(DatasetRow.experiment).filter_by(id=dataset_id)):
-        transitions.enqueue_measuring(session, experiment)
+def after_upload(session: Session, job: JobRow) -> None:
+    if experiment := session.scalar(select(DatasetRow.experiment).filter_by(id=job.dataset_id)):
+        transitions.enqueue_measuring(session, job.data_team, experiment)
 
 
 def unmeasured(session: Session, experiment: str | None, dataset_id: str = "") -> dict[str, bool]:
@@ -52,7 +52,7 @@ def unmeasured(session: Session, experiment: str | None, dataset_id: str = "") -
 
 def measure(context: AppContext, executor: Executor, job: JobRow, holding: Holding) -> None:
     """Run a hidden job. Each forecast is stored as it is done, so a second attempt goes on from there."""
-    scope = _within(job.experiment, job.dataset_id)
+    context, scope = context.within(job.data_team), _within(job.experiment, job.dataset_id)
     wanted = select(JobRow.id).filter_by(status="succeeded", **job.request).where(scope, JobRow.kind.in_(FORECASTING))
     with context.database.read() as session:
         forecast_ids = session.scalars(wanted.order_by(JobRow.id.desc())).all()
@@ -66,7 +66,7 @@ def measure(context: AppContext, executor: Executor, job: JobRow, holding: Holdi
     with holding() as (session, job):
         # Only failures leave a row, until a job for all the forecasts makes up for them.
         if not job.request:
-            session.execute(delete(JobRow).filter_by(kind=MEASURE, status="failed").where(scope))
+            session.execute(delete(JobRow).filter_by(kind=MEASURE, status="failed", team=job.team).where(scope))
         session.delete(job)
 
 

@@ -39,7 +39,7 @@ def require_room(context: AppContext, session: Session, key: IdempotencyKey | No
         return  # a repeat adds nothing
     limit = context.settings.max_queued_jobs
     waiting = select(func.count()).where(JobRow.status.in_(ACTIVE), JobRow.kind != MEASURE)
-    if (session.scalar(waiting) or 0) >= limit:
+    if (session.scalar(waiting.execution_options(every_team=True)) or 0) >= limit:
         raise BusyError("queue_full", f"The queue is at its limit of {limit:,} jobs and uploads. Try again shortly.")
 
 

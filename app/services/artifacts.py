@@ -29,7 +29,7 @@ def awaited(context: AppContext, job_id: str, name: str) -> list[str]:
     with context.database.read() as session:
         row = jobs.succeeded(session, job_id)
     shown = row.kind in FORECASTING and name in FORMATS and FORMATS[name].shows_outcomes
-    return being_measured(context, row.experiment, row.dataset_id) if shown else []
+    return being_measured(context.within(row.data_team), row.experiment, row.dataset_id) if shown else []
 
 
 def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:

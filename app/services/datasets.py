@@ -9,7 +9,7 @@ from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.datasets import Dataset, DatasetSpec
 from app.db import transitions
-from app.db.tables import ACTIVE, INGEST, DatasetRow, IdempotencyRow, JobRow
+from app.db.tables import ACTIVE, EXPIRED, INGEST, DatasetRow, IdempotencyRow, JobRow
 from app.errors import InvalidError, NotFoundError, Notice, quote
 from app.ingest.pipeline import ingest
 from app.ingest.shards import Manifest
@@ -24,6 +24,9 @@ def find(session: Session, dataset_id: str) -> DatasetRow:
     row = session.get(DatasetRow, dataset_id) if is_id(dataset_id) else None
     if row is None or row.status == "uploading":
         raise NotFoundError("dataset_not_found", f"There is no dataset {quote(dataset_id)}. List them at /v1/datasets.")
+    if row.status == EXPIRED:
+        message = f"The dataset {row.id} was deleted for its age (LONGLIFT_KEEP_DATA_DAYS). Its results stay."
+        raise NotFoundError("dataset_not_found", message)
     return row
 
 
@@ -34,7 +37,7 @@ def get(context: AppContext, dataset_id: str) -> Dataset:
 
 def page(context: AppContext, cursor: str | None, limit: int, experiment: str | None = None) -> Page[Dataset]:
     with context.database.read() as session:
-        query = select(DatasetRow).where(DatasetRow.status != "uploading")
+        query = select(DatasetRow).where(DatasetRow.status.not_in(("uploading", EXPIRED)))
         if experiment is not None:
             query = query.filter_by(experiment=experiment)
         rows, next_cursor = newest_first(session, DatasetRow, query, cursor, limit)
@@ -47,15 +50,20 @@ def remove(context: AppContext, dataset_id: str) -> None:
     with context.database.write() as session:
         row = find(session, dataset_id)
         unfinished = select(JobRow).filter_by(dataset_id=dataset_id).where(JobRow.status.in_(ACTIVE))
-        for job in session.scalars(unfinished.order_by(JobRow.id).with_for_update()).all():
+        locked = unfinished.order_by(JobRow.id).with_for_update().execution_options(every_team=True)
+        for job in session.scalars(locked).all():
             transitions.end(session, job, "cancelled", reason)
-        # A refusal may quote a cell of the file.
-        session.execute(update(JobRow).filter_by(dataset_id=dataset_id, kind=INGEST).values(error=None))
-        session.execute(delete(IdempotencyRow).filter_by(resource_id=dataset_id))
+        forget_upload(session, dataset_id)
         if row.experiment:
-            transitions.enqueue_measuring(session, row.experiment)  # a later upload may now take its place
+            transitions.enqueue_measuring(session, row.team, row.experiment)  # a later upload may now take its place
         session.execute(delete(DatasetRow).filter_by(id=dataset_id))
     context.wake_workers()
+
+
+def forget_upload(session: Session, dataset_id: str) -> None:
+    """Its refusal, which may quote a cell of the file, and its idempotency key."""
+    session.execute(update(JobRow).filter_by(dataset_id=dataset_id, kind=INGEST).values(error=None))
+    session.execute(delete(IdempotencyRow).filter_by(resource_id=dataset_id))
 
 
 def description(session: Session, dataset_id: str) -> Description:
@@ -91,7 +99,6 @@ def _describe(session: Session, row: DatasetRow) -> Dataset:
     progress = 1.0
     if row.status != "ready":
         progress = session.scalar(select(JobRow.progress).filter_by(dataset_id=row.id, kind=INGEST)) or 0
-    fields = {
-        name: getattr(row, name) for name in ("id", "status", "name", "experiment", "error", "spec", "created_at")
-    }
+    names = ("id", "status", "name", "experiment", "team", "error", "spec", "created_at")
+    fields = {name: getattr(row, name) for name in names}
     return Dataset.model_validate(fields | {"progress": progress} | (row.summary or {}))

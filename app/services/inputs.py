@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from app.analysis.inputs import Inputs
 from app.context import AppContext
 from app.contracts.priors import LearnSpec
 from app.contracts.specs import JobSpec
+from app.db import teams
 from app.db.tables import DatasetRow
 from app.errors import InvalidError, NotFoundError, quote
 from app.services import datasets, priors
@@ -37,7 +38,7 @@ def load(context: AppContext, spec: JobSpec, pinned: dict[str, Any] | None) -> I
 
 
 def _latest_upload(session: Session, experiment: str) -> str:
-    ready = select(DatasetRow.id).filter_by(experiment=experiment, status="ready")
-    if found := session.scalar(ready.order_by(DatasetRow.id.desc()).limit(1)):
-        return found
+    ready = select(DatasetRow.team, func.max(DatasetRow.id)).filter_by(experiment=experiment, status="ready")
+    if found := dict(session.execute(ready.group_by(DatasetRow.team)).all()):
+        return found[teams.meant(found, "an experiment", experiment)]
     raise InvalidError("experiment_not_found", f'No upload that is ready has {quote(experiment)} as its "experiment".')

@@ -35,7 +35,7 @@ def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> st
             return first
         require_room(context, session, key)
         pinned = inputs.pin(session, spec)
-        dataset = datasets.find(session, pinned["datasets"][0])
+        dataset, *_ = (datasets.find(session, each) for each in pinned["datasets"])
     if spec.callback_url:
         require_listed_host(context.settings, spec.callback_url)
     if not isinstance(spec, LearnSpec):
@@ -44,7 +44,9 @@ def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> st
     row = JobRow(
         id=new_id(),
         kind=spec.kind,
+        team=context.database.team,
         dataset_id=dataset.id,
+        data_team=dataset.team,
         experiment=None if isinstance(spec, LearnSpec) else dataset.experiment,
         pinned=pinned,
         request=spec.model_dump(mode="json"),

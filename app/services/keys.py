@@ -9,7 +9,7 @@ from sqlalchemy import exists, select, update
 from sqlalchemy.exc import IntegrityError
 
 from app.db.engine import Database
-from app.db.tables import KeyRow
+from app.db.tables import NO_TEAM, KeyRow
 from app.errors import ConflictError, InvalidError, NotFoundError, UnauthorisedError, quote
 
 
@@ -17,15 +17,20 @@ from app.errors import ConflictError, InvalidError, NotFoundError, UnauthorisedE
 class Caller:
     name: str
     read_only: bool
+    team: str
 
 
-def create(database: Database, name: str, read_only: bool) -> str:
-    if not re.fullmatch(r"\w[\w .@/-]{0,99}", name):
-        raise InvalidError("invalid_name", "A key's name is up to 100 letters, digits, spaces and the signs . @ / - _")
+def create(database: Database, name: str, read_only: bool, team: str | None = None) -> str:
+    for noun, text in (("key", name), ("team", team)):
+        if text is not None and not re.fullmatch(r"\w[\w .@/-]{0,99}", text):
+            message = f"A {noun}'s name is 1 to 100 letters, digits, spaces and the signs . @ / - _"
+            raise InvalidError("invalid_name", message)
     key = f"ll_{secrets.token_urlsafe(32)}"
     try:
         with database.write() as session:
-            session.add(KeyRow(digest=_digest(key), name=name, live_name=name, read_only=read_only))
+            session.add(
+                KeyRow(digest=_digest(key), name=name, live_name=name, read_only=read_only, team=team or NO_TEAM)
+            )
     except IntegrityError:
         raise ConflictError(
             "key_exists", f"There is a key called {quote(name)}. Revoke it, or choose another name."
@@ -49,7 +54,7 @@ def identify(database: Database, key: str | None) -> Caller | None:
     with database.read() as session:
         row = session.get(KeyRow, _digest(key)) if key else None
         if row and row.live_name:
-            return Caller(row.name, row.read_only)
+            return Caller(row.name, row.read_only, row.team)
         if not session.scalar(select(exists().select_from(KeyRow))):
             return None
     if key:

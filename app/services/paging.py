@@ -1,22 +1,29 @@
-"""Looking rows up by id, singly or a page at a time."""
+"""Looking rows up by id or name, singly or a page at a time."""
 
 import re
 from collections.abc import Callable
 from typing import TypeVar
 
-from sqlalchemy import ColumnElement, Select, SQLColumnExpression, true
+from sqlalchemy import ColumnElement, Select, SQLColumnExpression, select, true
 from sqlalchemy.orm import Session
 
+from app.db import teams
 from app.db.tables import DatasetRow, JobRow, PriorRow, SurrogateSetRow
 from app.errors import InvalidError
 
 Row = TypeVar("Row", DatasetRow, JobRow, PriorRow, SurrogateSetRow)
+Named = TypeVar("Named", PriorRow, SurrogateSetRow)
 
 SIFTED_AT_ONCE = 500
 
 
 def is_id(text: str) -> bool:
     return re.fullmatch("[0-9a-f]{32}", text) is not None
+
+
+def by_name(session: Session, table: type[Named], noun: str, name: str) -> Named | None:
+    by_team = {row.team: row for row in session.scalars(select(table).filter_by(name=name))}
+    return by_team.get(teams.meant(by_team, noun, name))
 
 
 def before(column: SQLColumnExpression[str], cursor: str | None) -> ColumnElement[bool]:

@@ -6,17 +6,17 @@ from sqlalchemy.orm import Session
 from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.priors import LearnResult, Prior
-from app.db.tables import PriorRow, utc_now
+from app.db.tables import JobRow, PriorRow, utc_now
 from app.errors import NotFoundError, quote
-from app.services.paging import newest_first
+from app.services.paging import by_name, newest_first
 
 
-def store(context: AppContext, session: Session, job_id: str, result: LearnResult) -> None:
+def store(context: AppContext, session: Session, job: JobRow, result: LearnResult) -> None:
     figures = result.model_dump(mode="json", exclude={"kind", "name"})
     model = {"format": 1, "beliefs": result.kept()}
-    fields = {"job_id": job_id, "figures": figures, "model": model, "updated_at": utc_now()}
-    upsert = context.database.insert(PriorRow).values(name=result.name, **fields)
-    session.execute(upsert.on_conflict_do_update(index_elements=["name"], set_=fields))
+    fields = {"job_id": job.id, "figures": figures, "model": model, "updated_at": utc_now()}
+    upsert = context.database.insert(PriorRow).values(name=result.name, team=job.team, **fields)
+    session.execute(upsert.on_conflict_do_update(index_elements=["name", "team"], set_=fields))
 
 
 def get(context: AppContext, name: str) -> Prior:
@@ -36,11 +36,11 @@ def remove(context: AppContext, name: str) -> None:
 
 
 def find(session: Session, name: str) -> PriorRow:
-    row = session.scalar(select(PriorRow).filter_by(name=name))
+    row = by_name(session, PriorRow, "a prior", name)
     if row is None:
         raise NotFoundError("prior_not_found", f"There is no prior {quote(name)}. List them at /v1/priors.")
     return row
 
 
 def _describe(row: PriorRow) -> Prior:
-    return Prior(name=row.name, job_id=row.job_id, updated_at=row.updated_at, **row.figures)
+    return Prior(name=row.name, team=row.team, job_id=row.job_id, updated_at=row.updated_at, **row.figures)

@@ -13,16 +13,16 @@ from app.contracts.surrogate_sets import SurrogateSet, SurrogateSetSpec
 from app.db.tables import SurrogateSetRow, utc_now
 from app.errors import InvalidError, NotFoundError, quote
 from app.ingest.source import fold
-from app.services.paging import newest_first
+from app.services.paging import by_name, newest_first
 
 AnySpec = TypeVar("AnySpec", bound=DataSpec)
 
 
 def put(context: AppContext, name: str, spec: SurrogateSetSpec) -> SurrogateSet:
     fields = {"content": spec.model_dump(), "updated_at": utc_now()}
-    upsert = context.database.insert(SurrogateSetRow).values(name=name, **fields)
+    upsert = context.database.insert(SurrogateSetRow).values(name=name, team=context.database.team, **fields)
     with context.database.write() as session:
-        session.execute(upsert.on_conflict_do_update(index_elements=["name"], set_=fields))
+        session.execute(upsert.on_conflict_do_update(index_elements=["name", "team"], set_=fields))
         return _describe(_find(session, name))
 
 
@@ -68,7 +68,7 @@ def _could_be_filled_from(spec: DataSpec, surrogates: list[str]) -> bool:
 
 
 def _find(session: Session, name: str) -> SurrogateSetRow:
-    row = session.scalar(select(SurrogateSetRow).filter_by(name=name))
+    row = by_name(session, SurrogateSetRow, "a surrogate set", name)
     if row is None:
         raise NotFoundError(
             "surrogate_set_not_found", f"There is no surrogate set {quote(name)}. List them at /v1/surrogate-sets."
@@ -77,4 +77,4 @@ def _find(session: Session, name: str) -> SurrogateSetRow:
 
 
 def _describe(row: SurrogateSetRow) -> SurrogateSet:
-    return SurrogateSet(name=row.name, updated_at=row.updated_at, **row.content)
+    return SurrogateSet(name=row.name, team=row.team, updated_at=row.updated_at, **row.content)

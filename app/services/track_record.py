@@ -11,7 +11,6 @@ from app.contracts.track_record import Outcome, TrackRecord
 from app.db.tables import JobRow
 from app.errors import Notice, counted
 from app.ingest.source import fold
-from app.services import experiments
 from app.services.actuals import Actuals, forecasts_in, on_record, unmeasured
 from app.services.outcomes import FORECASTING
 from app.stats.hits import is_hit
@@ -25,9 +24,9 @@ _FAILED = Notice(
 
 
 def track_record(context: AppContext, experiment: str) -> TrackRecord:
+    """`context` is the experiment's: see `experiments.context_of`."""
     own = select(JobRow).filter_by(experiment=experiment, status="succeeded").where(JobRow.kind.in_(FORECASTING))
     with context.database.read() as session:
-        experiments.require(session, experiment)
         under_way = set(unmeasured(session, experiment).values())
         jobs = session.scalars(own.options(undefer(JobRow.result)).order_by(JobRow.id.desc())).all()
         by_forecast = [each for job in jobs for each in outcomes(session, job)]

@@ -31,7 +31,8 @@ class Upload:
         self.id = new_id()
         with context.database.write() as session:
             require_room(context, session, key)
-            session.add(DatasetRow(id=self.id, status="uploading", spec={}, lease_until=_lease(context)))
+            team = context.database.team
+            session.add(DatasetRow(id=self.id, team=team, status="uploading", spec={}, lease_until=_lease(context)))
         context.uploads_in_progress.add(self.id)
 
     def sink(self, field: str, name: str = "") -> Callable[[memoryview], None]:
@@ -76,7 +77,8 @@ class Upload:
                 row = session.get_one(DatasetRow, self.id, with_for_update=True)
                 row.status, row.name, row.experiment, row.lease_until = "ingesting", spec.name, spec.experiment, None
                 row.spec = spec.model_dump(mode="json")
-                transitions.enqueue(session, JobRow(kind=INGEST, dataset_id=self.id, request=files, spec={}))
+                owner = {"team": row.team, "data_team": row.team}
+                transitions.enqueue(session, JobRow(kind=INGEST, dataset_id=self.id, request=files, spec={}, **owner))
         self._context.wake_workers()
         return dataset_id
 

@@ -191,11 +191,15 @@ class Client:
     def experiments(self) -> Iterator[models.Experiment]:
         return (decode(models.Experiment, each) for each in self._http.items("/v1/experiments"))
 
-    def experiment(self, key: str) -> models.Experiment:
-        return decode(models.Experiment, self._http.json("GET", _path("experiments", key)))
+    def experiment(self, key: str, *, team: str | None = None) -> models.Experiment:
+        """`team` says whose is meant, if the API key has no team and several teams use `key`."""
+        return decode(models.Experiment, self._named(_path("experiments", key), team))
 
-    def track_record(self, key: str) -> models.TrackRecord:
-        return decode(models.TrackRecord, self._http.json("GET", f"{_path('experiments', key)}/track-record"))
+    def track_record(self, key: str, *, team: str | None = None) -> models.TrackRecord:
+        return decode(models.TrackRecord, self._named(f"{_path('experiments', key)}/track-record", team))
+
+    def _named(self, path: str, team: str | None) -> Any:
+        return self._http.json("GET", path, params={"team": team} if team else None)
 
 
 def _id(resource: Dataset | Job | str) -> str:

@@ -101,6 +101,8 @@ class Dataset:
     progress: float
     name: str | None
     experiment: str | None
+    team: str | None
+    """Of the key that made it."""
     experiments: int | None
     """How many a history of snapshots holds."""
     units: int | None
@@ -151,6 +153,8 @@ class Effect:
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
     key: str
+    team: str | None
+    """Of its uploads."""
     latest_dataset_id: str | None
     """The newest upload that is ready; null if none is, or all were deleted."""
     latest_readout_id: str | None
@@ -193,6 +197,8 @@ class Job:
     dataset_id: str
     experiment: str | None
     """Its dataset's."""
+    team: str | None
+    """Of the key that made it."""
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
     progress: float
     stage: str | None
@@ -336,6 +342,8 @@ class Prior:
     """By period from 1: the share of a true early lift that is expected to remain."""
     scores: list[PriorScore]
     warnings: list[Notice]
+    team: str | None
+    """Of the key that made it."""
     job_id: str
     updated_at: datetime
 

@@ -110,3 +110,10 @@ def test_each_kind_runs_and_its_filled_spec_gives_the_same_result(api, dataset, 
     result = api.result(path)
     assert result[field]
     assert api.result(api.post("/v1/jobs", json=api.get(path).json()["spec"]).headers["Location"]) == result
+
+
+def test_a_readout_is_scored_by_periods_that_its_own_upload_has(api):
+    dataset = api.upload(csv_bytes(autoregressive(periods=7)), experiment="read out")
+    spec = {"kind": "readout", "dataset_id": dataset["id"], "metrics": [{"outcome": "y"}], "horizon": 10}
+    api.result(api.post("/v1/jobs", json=spec | {"observed_periods": 4}).headers["Location"])
+    assert [item["period"] for item in api.get("/v1/experiments/read out/track-record").json()["items"]] == [5, 6, 7]
