@@ -59,7 +59,7 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context, app.state.watcher, app.state.metrics = context, Watcher(context), CollectorRegistry()
-    app.state.workers = workers
+    app.state.workers, app.state.job_batchers = workers, {}
     app.state.metrics.register(JobCollector(context))
     problems.install(app)
     document.complete(app)

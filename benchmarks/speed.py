@@ -79,7 +79,11 @@ def refit_seconds(values, observed, horizon):
 @contextmanager
 def peak_memory(stack):
     """Yields a list that ends up holding the largest peak of any longlift process, in MiB."""
-    pids = [pid for own in (stack.server, stack.worker) for pid in (own.popen.pid, *(c.pid for c in own.children()))]
+    pids = [
+        pid
+        for own in (stack.server, getattr(stack, "worker", stack.server))
+        for pid in (own.popen.pid, *(c.pid for c in own.children()))
+    ]
     for pid in pids:
         Path(f"/proc/{pid}/clear_refs").write_text("5")
     peak = []

@@ -43,7 +43,7 @@ async def upload_dataset(context: TheContext, request: Request, key: Idempotency
         dataset_id = await run_in_threadpool(upload.finish, spec)
     finally:
         await run_in_threadpool(upload.discard)
-    return await poll.reply(datasets.get, dataset_id)
+    return await poll.about_dataset(dataset_id)
 
 
 @router.get("")
@@ -57,7 +57,7 @@ def list_datasets(
 @router.get("/{dataset_id}", response_model=Dataset, responses=documented(404) | UNCHANGED)
 async def get_dataset(dataset_id: str, poll: Polling) -> Response:
     """What was found in the file, or why it could not be read."""
-    return await poll.reply(datasets.get, dataset_id)
+    return await poll.about_dataset(dataset_id)
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(404))

@@ -5,10 +5,10 @@ import re
 from urllib.parse import urlencode
 
 from fastapi import Request, Response
-from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.api.batching import Batcher
 from app.api.problems import EXPECTED, refusal
 from app.api.proxy import own_path
 from app.context import AppContext
@@ -24,6 +24,7 @@ SAFE = ("GET", "HEAD", "OPTIONS")
 class Gate:
     def __init__(self, app: ASGIApp, context: AppContext) -> None:
         self._app, self._context = app, context
+        self._keys = Batcher[str | None, keys.KeyRing](lambda given: keys.look_up(context.database, given))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and own_path(scope) not in OPEN and not own_path(scope).startswith(f"{STATIC}/"):
@@ -40,7 +41,7 @@ class Gate:
         bearer = token.strip() if scheme.lower() == "bearer" else None
         is_listed = request.headers.get("origin") in self._context.settings.cors_origins and not _is_own_page(request)
         cookie = None if is_listed else request.cookies.get(COOKIE)
-        caller = await run_in_threadpool(keys.identify, self._context.database, bearer or cookie)
+        caller = (await self._keys.including(bearer or cookie)).identify(bearer or cookie)
         if caller is None:
             if not self._context.settings.behind_gateway:
                 _require_local(request)

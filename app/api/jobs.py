@@ -24,7 +24,7 @@ async def submit_job(
     context: TheContext, spec: Annotated[JobSpec, Body(openapi_examples=JOBS)], key: Idempotency, poll: Polling
 ) -> Response:
     """Queue an analysis. A job on a dataset that is still being read waits for it."""
-    return await poll.reply(jobs.get, await run_in_threadpool(jobs.submit, context, spec, key))
+    return await poll.about_job(await run_in_threadpool(jobs.submit, context, spec, key))
 
 
 _ABOUT_OUTCOME = "`clicks`, a ratio as `clicks/views`, or a share as `any:clicks`. A readout matches by any metric."
@@ -50,7 +50,7 @@ def list_jobs(
 @router.get("/{job_id}", response_model=Job, responses=documented(404) | UNCHANGED)
 async def get_job(job_id: str, poll: Polling) -> Response:
     """The job's status and progress."""
-    return await poll.reply(jobs.get, job_id)
+    return await poll.about_job(job_id)
 
 
 @router.delete("/{job_id}", status_code=204, responses=documented(404))

@@ -4,20 +4,22 @@ import asyncio
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 from fastapi import Depends, Header, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from app.api.batching import Batcher
 from app.api.dependencies import TheContext
 from app.context import AppContext
 from app.contracts.datasets import Dataset
 from app.contracts.jobs import Job
 from app.db.failures import DATABASE_ERRORS
-from app.services import jobs
+from app.services import datasets, jobs
 
 MAX_WAIT_SECONDS = 300
 MEASURING_WAIT_SECONDS = 20
@@ -75,16 +77,31 @@ class Poll:
     request: Request
     seconds: int
 
-    async def reply(self, get: Callable[[AppContext, str], Job | Dataset], resource_id: str) -> Response:
+    async def about_dataset(self, dataset_id: str) -> Response:
+        return await self._reply(partial(run_in_threadpool, datasets.get, self.context), dataset_id)
+
+    async def about_job(self, job_id: str) -> Response:
+        return await self._reply(self._job, job_id)
+
+    async def _job(self, job_id: str) -> Job:
+        by_team, team = self.request.app.state.job_batchers, self.context.database.team
+        if team not in by_team:
+            by_team[team] = Batcher(partial(jobs.get_all, self.context))
+        found: dict[str, Job] = await by_team[team].including(job_id)
+        if job_id not in found:
+            raise jobs.not_found(job_id)
+        return found[job_id]
+
+    async def _reply(self, get: Callable[[str], Awaitable[Job | Dataset]], resource_id: str) -> Response:
         state, headers = self.request.app.state, {"Cache-Control": "no-cache"}
-        resource = await run_in_threadpool(get, self.context, resource_id)
+        resource = await get(resource_id)
         if self.seconds:
             headers["Preference-Applied"] = f"wait={self.seconds}"
             if resource.status in ("queued", "running", "ingesting"):
                 await state.watcher.wait(resource_id, self.seconds)
                 # A caller must learn the id of what it made, even if the database has gone meanwhile.
                 with suppress(*DATABASE_ERRORS if self.request.method == "POST" else ()):
-                    resource = await run_in_threadpool(get, self.context, resource_id)
+                    resource = await get(resource_id)
         body = resource.model_dump_json().encode()
         if self.request.method == "POST":
             return Response(body, 202, headers | {"Location": f"{self.request.scope['path']}/{resource_id}"}, JSON)

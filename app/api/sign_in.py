@@ -26,7 +26,7 @@ def sign_in(
 ) -> Response:
     require_own_origin(request)
     try:
-        caller = keys.identify(context.database, key.strip())
+        caller = keys.look_up(context.database, [key.strip()]).identify(key.strip())
     except UnauthorisedError as error:
         return render(request, "sign_in", 401, then=then, error=error.message)
     root = root_of(request)

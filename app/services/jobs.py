@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 import structlog
-from sqlalchemy import delete, select
+from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from app.analysis import dispatch
@@ -25,6 +25,8 @@ from app.services.paging import is_id, newest_first
 log = structlog.get_logger()
 
 DELETED = ""  # in place of a job's dataset
+_VISIBLE = select(JobRow).where(JobRow.kind.not_in(HIDDEN), JobRow.dataset_id != DELETED)
+_BY_ID = _VISIBLE.where(JobRow.id.in_(bindparam("ids")))
 
 
 def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> str:
@@ -73,20 +75,24 @@ def unfinished(context: AppContext, ids: Collection[str]) -> set[str]:
 def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
     row = session.get(JobRow, job_id, with_for_update=lock or None) if is_id(job_id) else None
     if row is None or row.kind in HIDDEN or row.dataset_id == DELETED:
-        raise NotFoundError("job_not_found", f"There is no job {quote(job_id)}. List them at /v1/jobs.")
+        raise not_found(job_id)
     return row
 
 
-def get(context: AppContext, job_id: str) -> Job:
+def not_found(job_id: str) -> NotFoundError:
+    return NotFoundError("job_not_found", f"There is no job {quote(job_id)}. List them at /v1/jobs.")
+
+
+def get_all(context: AppContext, ids: Collection[str]) -> dict[str, Job]:
+    """Those that exist, by id."""
     with context.database.read() as session:
-        return _describe(find(session, job_id))
+        return {row.id: _describe(row) for row in session.scalars(_BY_ID, {"ids": [*filter(is_id, ids)]})}
 
 
 def page(
     context: AppContext, cursor: str | None, limit: int, outcome: str | None = None, **filters: str | None
 ) -> Page[Job]:
-    query = select(JobRow).where(JobRow.kind.not_in(HIDDEN), JobRow.dataset_id != DELETED)
-    query = query.filter_by(**{name: value for name, value in filters.items() if value is not None})
+    query = _VISIBLE.filter_by(**{name: value for name, value in filters.items() if value is not None})
     keep = (lambda row: is_about(row.spec, outcome)) if outcome else None
     with context.database.read() as session:
         rows, next_cursor = newest_first(session, JobRow, query, cursor, limit, keep)

@@ -3,14 +3,21 @@
 import hashlib
 import re
 import secrets
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from sqlalchemy import exists, select, update
+from sqlalchemy import bindparam, exists, select, update
 from sqlalchemy.exc import IntegrityError
 
 from app.db.engine import Database
 from app.db.tables import NO_TEAM, KeyRow
 from app.errors import ConflictError, InvalidError, NotFoundError, UnauthorisedError, quote
+
+# Made once, as every request runs them.
+_LIVE_KEYS = select(KeyRow.digest, KeyRow.name, KeyRow.read_only, KeyRow.team).where(
+    KeyRow.digest.in_(bindparam("digests")), KeyRow.live_name.is_not(None)
+)
+_ANY_KEY = select(exists().select_from(KeyRow))
 
 
 @dataclass(frozen=True)
@@ -49,17 +56,29 @@ def revoke(database: Database, name: str) -> None:
             raise NotFoundError("key_not_found", f"There is no key called {quote(name)}. See `longlift keys list`.")
 
 
-def identify(database: Database, key: str | None) -> Caller | None:
-    """Whose key this is. None if no key has ever been made."""
+@dataclass(frozen=True)
+class KeyRing:
+    """What the database said of some keys."""
+
+    callers: dict[str, Caller]  # by digest
+    needs_key: bool
+
+    def identify(self, key: str | None) -> Caller | None:
+        """Whose key this is. None if no key has ever been made."""
+        caller = self.callers.get(_digest(key)) if key else None
+        if caller or not self.needs_key:
+            return caller
+        if key:
+            raise UnauthorisedError("invalid_key", "The key is not known, or was revoked. Ask for a new one.")
+        raise UnauthorisedError("missing_key", 'This service needs a key. Send "Authorization: Bearer KEY".')
+
+
+def look_up(database: Database, keys: Iterable[str | None]) -> KeyRing:
+    digests = [_digest(key) for key in keys if key]
     with database.read() as session:
-        row = session.get(KeyRow, _digest(key)) if key else None
-        if row and row.live_name:
-            return Caller(row.name, row.read_only, row.team)
-        if not session.scalar(select(exists().select_from(KeyRow))):
-            return None
-    if key:
-        raise UnauthorisedError("invalid_key", "The key is not known, or was revoked. Ask for a new one.")
-    raise UnauthorisedError("missing_key", 'This service needs a key. Send "Authorization: Bearer KEY".')
+        rows = session.execute(_LIVE_KEYS, {"digests": digests}) if digests else ()
+        callers = {digest: Caller(*fields) for digest, *fields in rows}
+        return KeyRing(callers, bool(callers or session.scalar(_ANY_KEY)))
 
 
 def _digest(key: str) -> str:

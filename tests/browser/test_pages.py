@@ -153,7 +153,7 @@ def test_a_reader_gets_no_forms_and_the_cookie_serves_no_other_site(page, site, 
 
 
 def test_every_address_keeps_a_proxys_prefix(site, stored):
-    transport = httpx.ASGITransport(create_app(Settings(data_dir=site.folder / "api")), root_path="/lift")
+    transport = httpx.ASGITransport(create_app(Settings(data_dir=site.folder / "api", root_path="/lift")))
     client = httpx.AsyncClient(transport=transport, base_url="http://localhost/lift", headers=site.api.headers)
     with start_blocking_portal() as portal:
         for path in ("/", f"/datasets/{stored['id']}", "/experiments?key=stored", "/track-record?experiment=stored"):

@@ -48,7 +48,7 @@ def test_a_listed_origin_can_read_every_refusal_and_cannot_use_the_cookie(tmp_pa
     key = keys.create(app.state.context.database, "dashboard", read_only=False)
     assert (status(authorization=f"Bearer {key}"), status(cookie=f"longlift_key={key}")) == (200, 401)
     for fault, expected in ((lose_the_database, 503), (None, 500)):
-        monkeypatch.setattr(keys, "identify", fault)
+        monkeypatch.setattr(keys, "look_up", fault)
         assert status() == expected
 
 

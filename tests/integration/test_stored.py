@@ -59,8 +59,8 @@ def test_what_release_1_left_unfinished_runs_again(request, tmp_path, form):
         jobs = api.get("/v1/jobs").json()["items"][::-1]
         results = [api.result(f"/v1/jobs/{job['id']}") for job in jobs]
         assert len(results) == 13
-        for released, again in ((0, 6), (1, 7), (1, 12)):
-            assert_allclose(estimates(results[again]), estimates(results[released]), rtol=1e-6)
+        for released, again, periods in ((0, 6, 4), (1, 7, 8), (1, 12, 8)):  # release 1's `auto` was another model
+            assert_allclose(estimates(results[again])[:periods], estimates(results[released])[:periods], rtol=1e-6)
 
         listed = api.get("/v1/datasets").json()["items"]
         datasets = {each["name"]: api.settled(f"/v1/datasets/{each['id']}") for each in listed}
