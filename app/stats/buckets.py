@@ -70,12 +70,13 @@ class Buckets:
         if centre is None:  # measured from one of the values, a constant's centre is that constant exactly
             centre = values[:, 0] + (values[:, :: 1 + len(keys) // 256] - values[:, :1]).mean(axis=1)
         rows, columns, _ = _triangle(len(values))
+        packing = rows * len(values) + columns
         sums = np.empty((len(starts), len(values)))
         products = np.empty((len(starts), len(rows)))
         for bucket, (start, end) in enumerate(zip(starts, ends, strict=True)):
             centred = values[:, start:end] - centre[:, None]
             sums[bucket] = centred.sum(axis=1)
-            products[bucket] = (centred @ centred.T)[rows, columns]
+            products[bucket] = (centred @ centred.T).take(packing)
         return cls(keys[starts], (ends - starts).astype(float), centre, sums, products)
 
     @classmethod
@@ -179,6 +180,11 @@ class Buckets:
         moved = (sums - np.outer(count, offset) / 2)[:, :, None] * offset
         cross: Array = self.products[:, _triangle(len(self.centre))[2][np.ix_(columns, columns)]] - moved - moved.mT
         return cross
+
+    def products_times(self, matrix: Array) -> Array:
+        """Each bucket's matrix of cross-products, times another. One is unpacked at a time, as they may be large."""
+        unpack = _triangle(len(self.centre))[2]
+        return np.array([packed.take(unpack) @ matrix for packed in self.products])
 
     def select(self, columns: Array) -> "Buckets":
         if np.array_equal(columns, np.arange(len(self.centre))):

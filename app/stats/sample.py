@@ -7,8 +7,11 @@ import numpy as np
 
 from app.stats.arrays import Array, divide
 from app.stats.buckets import Buckets
-from app.stats.moments import Moments
+from app.stats.linearised import Linearised, is_worth_linearising
+from app.stats.moments import LinearMap, Moments
 from app.stats.strata import Strata
+
+FEW_OF_THE_COLUMNS = 8  # a regression on under one in so many takes its own moments
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class Group:
 class Arm:
     group: Group
     weights: Array  # (replicates, buckets)
+    whole: "Arm | None" = None  # of which these are bootstrap replicates
 
     @cached_property
     def moments(self) -> Moments:
@@ -79,6 +83,26 @@ class Arm:
     @cached_property
     def mean(self) -> Array:
         return self.group.buckets.means(self.weights)
+
+    def regress(self, targets: Array, on: Array) -> LinearMap:
+        buckets, used = self.group.buckets, np.r_[on, targets]
+        if self.whole and is_worth_linearising(len(on), buckets):
+            slopes = self.whole.linearised(targets, on).under(self.weights)
+            return LinearMap(self.mean[:, on], slopes, self.mean[:, targets])
+        if FEW_OF_THE_COLUMNS * len(used) > len(buckets.centre):
+            return self.moments.regress(targets, on)
+        inputs, outputs = np.split(np.arange(len(used)), [len(on)])
+        return buckets.select(used).moments(self.weights).regress(outputs, inputs)
+
+    def linearised(self, targets: Array, on: Array) -> Linearised:
+        key = targets.tobytes(), on.tobytes()
+        if key not in self._linearised:
+            self._linearised[key] = Linearised.of(self.group.buckets, self.moments, targets, on)
+        return self._linearised[key]
+
+    @cached_property
+    def _linearised(self) -> dict[tuple[bytes, bytes], Linearised]:
+        return {}
 
     @property
     def count(self) -> Array:

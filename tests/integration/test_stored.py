@@ -59,14 +59,16 @@ def test_what_release_1_left_unfinished_runs_again(request, tmp_path, form):
         jobs = api.get("/v1/jobs").json()["items"][::-1]
         results = [api.result(f"/v1/jobs/{job['id']}") for job in jobs]
         assert len(results) == 13
-        for released, again, periods in ((0, 6, 4), (1, 7, 8), (1, 12, 8)):  # release 1's `auto` was another model
-            assert_allclose(estimates(results[again])[:periods], estimates(results[released])[:periods], rtol=1e-6)
+        assert_allclose(estimates(results[6]), estimates(results[0]), rtol=1e-6)
+        # Release 1's `auto` was another model, so only its observed periods are today's.
+        assert_allclose(estimates(results[7])[:4], estimates(results[1])[:4], rtol=1e-6)
+        assert_allclose(estimates(results[12]), estimates(results[7]), rtol=1e-6)
 
         listed = api.get("/v1/datasets").json()["items"]
         datasets = {each["name"]: api.settled(f"/v1/datasets/{each['id']}") for each in listed}
         assert {name: each["units"] for name, each in datasets.items()} == {"ready": 200, "half read": 200, "queued": 8}
         for name in ("ready", "half read"):
             new = api.post("/v1/jobs", json=jobs[1]["spec"] | {"dataset_id": datasets[name]["id"]})
-            assert_allclose(estimates(api.result(new.headers["Location"])), estimates(results[1]), rtol=1e-6)
+            assert_allclose(estimates(api.result(new.headers["Location"])), estimates(results[7]), rtol=1e-6)
         eventually(lambda: not stack.sql("SELECT 1 FROM tasks"))  # the last forecast is still being measured
         assert not stack.sql("SELECT 1 FROM blobs WHERE folder NOT LIKE 'shard/%'")

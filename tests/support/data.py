@@ -93,3 +93,20 @@ def one_law(kind, units, seed, periods=5, shocks=(0, 0)):
             path.append(state)
         arms.append(np.stack(path, axis=1))
     return panel_frame(*arms, first=0)
+
+
+def wide_window(units, skew=0, seed=0, periods=11, metrics=20, horizon=24):
+    """Two arms of `units` under a linear law with one lag, and y's true effects. `skew` spreads units' scales."""
+    rng = np.random.default_rng(seed)
+    law = 0.6 * np.eye(metrics) + 0.3 / metrics
+    treated = np.arange(2 * units) % 2
+    scale = rng.lognormal(0, skew, (2 * units, 1))
+    state, effect, states, truth = 3 * scale * rng.normal(size=(2 * units, metrics)), np.zeros(metrics), [], []
+    for period in range(horizon):
+        truth.append((effect := effect @ law + 0.05)[0])
+        if period < periods:
+            states.append(state := state @ law + 0.05 * treated[:, None] + scale * rng.normal(size=state.shape))
+    frame = pd.DataFrame(np.concatenate(states), columns=["y", *(f"s{each}" for each in range(1, metrics))])
+    keys = {"unit": np.arange(2 * units), "arm": treated}
+    keys = {name: np.tile(each, periods) for name, each in keys.items()}
+    return frame.assign(**keys, period=np.repeat(np.arange(1, periods + 1), 2 * units)), truth

@@ -36,17 +36,17 @@ def gather(pair: Pair, design: Design, slopes: Array | None, refitter: Refitter)
         of_slopes[name] = partial(model.predict_both, design=design)
         if design.observed > 2:
             of_slopes[f"{name} errors"] = partial(_one_step_errors, model, design)
-    calibration = calibrate(pair, design)
+    calibration, scheme = calibrate(pair, design), Bootstrap(pair, design.seed)
     found: dict[str, Resampled] = {}
     fewer = replace(refitter, replicates=min(refitter.replicates, RECURSION_REPLICATES))
     for statistics, own in ((of_means, refitter), (of_slopes, fewer)):
-        refits = own.bootstrap_all(list(statistics.values()), Bootstrap(pair, design.seed))
+        refits = own.bootstrap_all(list(statistics.values()), scheme)
         found |= dict(zip(statistics, map(calibration.apply, refits), strict=True))
 
     def by_metric(paths: Resampled | None, count: int) -> list[Resampled]:
         return [paths.during(slice(index, None, count)) for index in range(count)] if paths else []
 
-    whole = pair.whole()
+    whole = scheme.whole
     return Evidence(
         outcome=found["outcome"],
         freedom=calibration.freedom,

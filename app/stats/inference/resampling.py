@@ -1,7 +1,7 @@
 """Replicates of a comparison. Each has its own random stream, so batching never changes one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal, Protocol
 
@@ -36,6 +36,10 @@ class Bootstrap:
     seed: int
     name: Literal["bootstrap"] = "bootstrap"
 
+    @cached_property
+    def whole(self) -> Sample:
+        return self.pair.whole()
+
     def draw(self, replicates: range) -> Sample:
         generators = _streams(self.seed, 0, replicates)
 
@@ -46,6 +50,7 @@ class Bootstrap:
 
         arms, strata = (self.pair.control, self.pair.treated), self.pair.strata
         control, treated = (_within(strata, group, generators) if strata else resample(group) for group in arms)
+        control, treated = replace(control, whole=self.whole.control), replace(treated, whole=self.whole.treated)
         return Sample(control, treated, resample(self.pair.history) if self.pair.history else None)
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -128,9 +133,10 @@ class Refitter:
     report: Callable[[float], None]
 
     def bootstrap_all(self, statistics: Sequence[Statistic], scheme: Bootstrap) -> list[Resampled]:
-        whole = scheme.pair.whole()
         refits = refit(statistics, scheme, range(self.replicates), self.report)
-        return [scheme.resampled(statistic(whole), own) for statistic, own in zip(statistics, refits, strict=True)]
+        return [
+            scheme.resampled(statistic(scheme.whole), own) for statistic, own in zip(statistics, refits, strict=True)
+        ]
 
     def bootstrap(self, model: PathModel, scheme: Bootstrap, design: Design) -> Resampled:
         return self.bootstrap_all([partial(model.paths, design=design)], scheme)[0]

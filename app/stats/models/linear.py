@@ -75,4 +75,4 @@ class Linear(Windowed, Recursion):
         return len(self.inputs(design))
 
     def steps(self, sample: Sample, design: Design) -> list[LinearMap]:
-        return [arm.moments.regress(design.at(design.observed), on=self.inputs(design)) for arm in sample.arms]
+        return [arm.regress(design.at(design.observed), on=self.inputs(design)) for arm in sample.arms]
