@@ -17,6 +17,13 @@ from app.db.tables import NO_TEAM
 from app.settings import Settings
 
 _OPTIONS = {"json_serializer": partial(json.dumps, allow_nan=False), "hide_parameters": True}
+_PRAGMAS = (
+    "page_size = 16384",
+    "foreign_keys = ON",
+    "journal_size_limit = 67108864",
+    "wal_autocheckpoint = 4000",
+    "secure_delete = FAST",  # some builds would overwrite an upload's scratch rows, which takes as long as writing them
+)
 
 
 class Database:
@@ -87,7 +94,7 @@ def _sqlite_engine(settings: Settings) -> Engine:
 
     @event.listens_for(engine, "connect")
     def set_pragmas(connection: Any, _: Any) -> None:
-        for pragma in ("page_size = 16384", "foreign_keys = ON", "journal_size_limit = 67108864"):
+        for pragma in _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
 
     @event.listens_for(engine, "begin")

@@ -12,6 +12,7 @@ from app.ingest.source import Cells, fold
 
 # "NA" and "None" are real labels too often (a region, an arm) to be taken for blanks here.
 _BLANKS = pa.array([spelling for spelling in MISSING_SPELLINGS if spelling not in ("NA", "None")])
+_LONGEST_BLANK = max(map(len, MISSING_SPELLINGS))
 
 
 def without_words_for_blank(labels: Column) -> Column:
@@ -38,7 +39,10 @@ def read_labels(cells: Cells, *, is_id: bool = False) -> Column:
         )
         if ((np.trunc(numbers) == numbers) & (np.abs(numbers) < 2**62))[~np.isnan(numbers)].all():
             values = pa.array(numbers, from_pandas=True).cast(pa.int64())
-    texts = pc.utf8_trim_whitespace(values.cast(pa.string()))
+    texts = values.cast(pa.string())
+    if _are_plain(texts):
+        return texts
+    texts = pc.utf8_trim_whitespace(texts)
     if pc.match_substring(texts, "+").true_count:
         cells.refuse(
             to_numpy(pc.match_substring_regex(texts, r"^\d[.,]\d+[eE]\+\d\d$").fill_null(False)) & is_id,
@@ -47,3 +51,13 @@ def read_labels(cells: Cells, *, is_id: bool = False) -> Column:
         )
     blank = pc.is_in(texts, _BLANKS)
     return pc.if_else(blank, None, texts) if blank.true_count else texts
+
+
+def _are_plain(texts: Column) -> bool:
+    """A quick look at all the bytes at once: nothing to trim, no "+", and no cell that could spell a blank."""
+    characters = np.frombuffer(texts.buffers()[2] or b"", np.int8)  # what is not ASCII is negative
+    if not len(characters) or characters.min() <= ord("+"):
+        return False
+    lengths = pc.min_max(pc.binary_length(texts)).as_py()
+    only_digits = characters.max() <= ord("9")
+    return bool(lengths["min"] and (only_digits or lengths["min"] > _LONGEST_BLANK))

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,9 +47,13 @@ def as_one(parts: Sequence[StoredFile]) -> StoredFile:
 
 
 class FileWriter:
+    """Stores one chunk in another thread while it gathers and compresses the next."""
+
     def __init__(self, store: Store, folder: str, name: str = "") -> None:
         self._store, self._folder, self._name = store, folder, name
         self._pending = bytearray()
+        self._thread = ThreadPoolExecutor(1)
+        self._storing: Future[None] | None = None
         self._chunks = 0
         self.size = 0
 
@@ -61,13 +66,20 @@ class FileWriter:
     def close(self) -> StoredFile:
         if self._pending:
             self._flush()
+        self._wait()
+        self._thread.shutdown()
         return StoredFile(self._folder, self.size, self._name)
 
     def _flush(self) -> None:
         chunk = pa.compress(self._pending[:CHUNK_BYTES], "lz4", asbytes=True)
         del self._pending[:CHUNK_BYTES]
-        self._store.put({(self._folder, str(self._chunks)): chunk})
+        self._wait()
+        self._storing = self._thread.submit(self._store.put, {(self._folder, str(self._chunks)): chunk})
         self._chunks += 1
+
+    def _wait(self) -> None:
+        if self._storing:
+            self._storing.result()
 
 
 class _Reader(io.RawIOBase):
