@@ -1,6 +1,6 @@
 """`longlift worker`: a Celery worker with the loop in each of its pool processes.
 
-The loop has a thread of its own, and a message only wakes it: Celery's consumer does not always recover from a Redis
+The loop has a thread of its own, and a message only wakes it: Celery's consumer is slow to recover from a Redis
 outage, and no job may wait on that. The Celery task lasts until the loop is idle, so Celery knows who is busy.
 """
 

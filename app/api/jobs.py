@@ -89,7 +89,7 @@ _INERT = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inli
 async def get_artifact(
     context: TheContext, request: Request, job_id: str, name: Annotated[str, Path(examples=["report.html"])]
 ) -> Response:
-    """`result.json` and `report.html`; for a forecast or a backtest, `effects.csv` and `effects.svg` too."""
+    """`result.json` and `report.html`; for a forecast, a readout or a backtest, `effects.csv` and `effects.svg` too."""
     await wait_for_measuring(request, await run_in_threadpool(artifacts.awaited, context, job_id, name))
     content, media_type = await run_in_threadpool(artifacts.render, context, job_id, name)
     return Response(content, media_type=media_type, headers=_INERT)

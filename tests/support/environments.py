@@ -16,8 +16,8 @@ def run(*command, folder):
     return done.stdout
 
 
-def environment_with(requirement, folder):
+def environment_with(requirement, folder, *options):
     """Its folder of programs."""
     run(UV, "venv", "--python", sys.executable, "venv", folder=folder)
-    run(UV, "pip", "install", "--python", "venv", requirement, folder=folder)
+    run(UV, "pip", "install", "--python", "venv", requirement, *options, folder=folder)
     return folder / "venv" / "bin"
