@@ -48,8 +48,12 @@ class Caller(Api):
 
         def answered():
             request.url = request.url.copy_with(port=next(self.ports))
-            reply = httpx.Client.send(self, request, **options)
-            self.statuses[reply.status_code] += 1
+            try:
+                reply = httpx.Client.send(self, request, **options)
+            except httpx.TransportError as error:
+                self.statuses[type(error).__name__] += 1
+                raise
+            self.statuses[str(reply.status_code)] += 1
             return [reply] if reply.status_code < 500 else None
 
         return eventually(answered, 180)[0]
@@ -150,7 +154,7 @@ def soak(stack, relay, postgres, database, seconds, rng):
     print(f"\n{len(same)} jobs, of which {sum(same)} gave the undisturbed result.")
     assert all(same)
     assert endings == [1] * (len(same) + len(files) * len(SPECS)), "a job was made twice, or did not end exactly once"
-    assert not statuses[500]
+    assert not statuses["500"]
     assert not sql(database, "SELECT 1 FROM blobs JOIN datasets ON id = dataset_id WHERE status != 'uploading'")
     assert (fifths[-1] < MOST_GROWTH * fifths[1]).all(), "memory grew"
 

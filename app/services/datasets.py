@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from sqlalchemy import delete, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, undefer
 
 from app.context import AppContext
 from app.contracts.base import Page
@@ -20,8 +20,10 @@ from app.sources.description import Description
 from app.steps import Executor
 
 
-def find(session: Session, dataset_id: str) -> DatasetRow:
-    row = session.get(DatasetRow, dataset_id) if is_id(dataset_id) else None
+def find(session: Session, dataset_id: str, *, whole: bool = False) -> DatasetRow:
+    """`whole` reads the manifest in the same statement, as the row may be gone by the next."""
+    options = [undefer(DatasetRow.manifest)] if whole else []
+    row = session.get(DatasetRow, dataset_id, options=options, populate_existing=whole) if is_id(dataset_id) else None
     if row is None or row.status == "uploading":
         raise NotFoundError("dataset_not_found", f"There is no dataset {quote(dataset_id)}. List them at /v1/datasets.")
     if row.status == EXPIRED:
@@ -67,7 +69,7 @@ def forget_upload(session: Session, dataset_id: str) -> None:
 
 
 def description(session: Session, dataset_id: str) -> Description:
-    row = find(session, dataset_id)
+    row = find(session, dataset_id, whole=True)
     if row.status != "ready":
         cause = f"could not be read: {row.error['message']}" if row.error else "is still being read. Try again later."
         raise InvalidError("dataset_failed" if row.error else "dataset_not_ready", f"The dataset {row.id} {cause}")

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import structlog
 from sqlalchemy import bindparam, delete, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, undefer
 
 from app.analysis import dispatch
 from app.context import AppContext
@@ -72,8 +72,10 @@ def unfinished(context: AppContext, ids: Collection[str]) -> set[str]:
         return set(session.scalars(jobs.union_all(being_read)))
 
 
-def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
-    row = session.get(JobRow, job_id, with_for_update=lock or None) if is_id(job_id) else None
+def find(session: Session, job_id: str, *, lock: bool = False, whole: bool = False) -> JobRow:
+    """`whole` reads the result in the same statement, as it may be erased by the next."""
+    options = [undefer(JobRow.result)] if whole else []
+    row = session.get(JobRow, job_id, options=options, with_for_update=lock or None) if is_id(job_id) else None
     if row is None or row.kind in HIDDEN or row.dataset_id == DELETED:
         raise not_found(job_id)
     return row
@@ -126,7 +128,7 @@ def remove(context: AppContext, job_id: str) -> None:
 
 
 def succeeded(session: Session, job_id: str) -> JobRow:
-    row = find(session, job_id)
+    row = find(session, job_id, whole=True)
     if row.status == "failed" and row.error:
         raise ConflictError("job_failed", f"The job failed, so it has no result. {row.error['message']}")
     if row.status == "cancelled":

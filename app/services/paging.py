@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from sqlalchemy import ColumnElement, Select, SQLColumnExpression, select, true
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, undefer
 
 from app.db import teams
 from app.db.tables import DatasetRow, JobRow, PriorRow, SurrogateSetRow
@@ -22,7 +22,7 @@ def is_id(text: str) -> bool:
 
 
 def by_name(session: Session, table: type[Named], noun: str, name: str) -> Named | None:
-    by_team = {row.team: row for row in session.scalars(select(table).filter_by(name=name))}
+    by_team = {row.team: row for row in session.scalars(select(table).filter_by(name=name).options(undefer("*")))}
     return by_team.get(teams.meant(by_team, noun, name))
 
 
