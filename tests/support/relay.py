@@ -17,8 +17,9 @@ class Relay:
         self._frozen.update(end for pair in list(self._pairs) for end in pair)
 
     def cut(self):
-        while self._pairs:
-            self._hang_up(*self._pairs.pop())
+        pairs, self._pairs = self._pairs, []
+        for pair in pairs:
+            self._hang_up(*pair)
 
     def close(self):
         self._hang_up(self._listener)
@@ -29,9 +30,10 @@ class Relay:
             while True:
                 near = self._listener.accept()[0]
                 far = socket.create_connection(("127.0.0.1", self.target))
-                self._pairs.append((near, far))
                 for ends in ((near, far), (far, near)):
                     ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._pairs.append((near, far))  # only now, as `cut` may close them at once
+                for ends in ((near, far), (far, near)):
                     threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
 
     def _pass_on(self, source, sink):
