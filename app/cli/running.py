@@ -20,6 +20,7 @@ from app.contracts.datasets import DatasetSpec
 from app.contracts.results import job_result
 from app.contracts.specs import job_spec
 from app.errors import InvalidError
+from app.report.saving import without_links
 from app.report.words import Terms, printable
 
 if TYPE_CHECKING:
@@ -119,7 +120,7 @@ class Run:
         ending = {"forecast": "report", "assumption_tests": "check"}.get(result.kind, result.kind)
         path = self._output.report or Path(re.sub(r"[/\\]", "_", f"{stem}-{ending}.html"))
         try:
-            path.write_bytes(answer.report)
+            path.write_bytes(without_links(answer.report))
         except OSError as error:
             failure = f"The report could not be saved as {path}: {error.strerror}. Choose a place with --report."
             typer.echo(printable(failure), err=True)

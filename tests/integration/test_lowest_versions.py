@@ -24,4 +24,5 @@ def test_a_forecast_by_command_and_over_http(tmp_path, monkeypatch):
         assert {service.api.get(path).status_code for path in ("/", "/static/site.js", "/openapi.json")} == {200}
     finals = [each["comparisons"][0]["effects"][-1]["estimate"] for each in (alone, served)]
     assert finals[0] == pytest.approx(finals[1])
-    assert "<svg" in (tmp_path / "shop-report.html").read_text()
+    saved = (tmp_path / "shop-report.html").read_text()
+    assert ("<svg" in saved, "href=" in saved) == (True, False)
