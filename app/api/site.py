@@ -61,7 +61,7 @@ def dataset_page(context: TheContext, request: Request, dataset_id: str, older_j
         request,
         "dataset",
         dataset=dataset,
-        terms=Terms.of(dataset.spec),
+        terms=Terms.of(dataset.spec, dataset.warnings),
         jobs=jobs.page(context, older_jobs, LISTED, dataset_id=dataset.id),
         earlier=earlier,
         models=MODEL_NAMES,
@@ -86,12 +86,12 @@ def _experiment_page(
     traced = _forecasting_jobs(context, FORECASTS_TRACED, experiment=experiment.key)
     results = [(job, _result(context, job)) for job in traced]
     recent = jobs.page(context, older_jobs, LISTED, experiment=experiment.key)
-    latest = experiment.latest_dataset_id
+    latest = datasets.get(context, experiment.latest_dataset_id) if experiment.latest_dataset_id else None
     return render(
         request,
         "experiment",
         experiment=experiment,
-        terms=Terms.of(datasets.get(context, latest).spec) if latest else PLAIN,
+        terms=Terms.of(latest.spec, latest.warnings) if latest else PLAIN,
         readout=next(((job, result) for job, result in results if job.kind == "readout"), None),
         movements=movements(results),
         record=record,

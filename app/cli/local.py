@@ -33,6 +33,7 @@ from app.ingest.store import CHUNK_BYTES, FileWriter, StoredFile, as_one, part_f
 from app.ingest.summary import dataset_warnings
 from app.report.pages import report_html
 from app.report.subject import Subject
+from app.report.terms import Terms
 from app.sources.description import Description
 from app.stats.hits import is_hit
 
@@ -61,7 +62,9 @@ class Local:
         self._executor.files.keep_only("shard/")
         self._dataset = Description(ID, spec, manifest)
         variables = (*manifest.metrics, *manifest.covariates)
-        return Stored(ID, spec, variables, tuple(self._dataset.arms), tuple(dataset_warnings(manifest)))
+        warnings = tuple(dataset_warnings(manifest))
+        self._terms = Terms.of(spec, warnings)
+        return Stored(ID, spec, variables, tuple(self._dataset.arms), warnings)
 
     def dataset(self, dataset_id: str) -> Stored:
         raise InvalidError("dataset_not_found", "A dataset is kept in a service, so give its --url.")
@@ -74,7 +77,7 @@ class Local:
         times = {"created_at": began, "started_at": began, "finished_at": datetime.now(UTC)}
         state = {"id": ID, "kind": spec.kind, "dataset_id": ID, "status": "succeeded", "progress": 1, "attempts": 1}
         done = Job.model_validate(dict.fromkeys(Job.model_fields) | state | times | {"spec": self._executor.spec})
-        subject = Subject(done, result, self._dataset.spec.name)
+        subject = Subject(done, result, self._dataset.spec.name, terms=self._terms)
         if isinstance(result, ForecastResult):
             subject = replace(subject, outcomes=list(self._seen_later(done, spec, result)))
         if isinstance(result, ReadoutResult):

@@ -109,7 +109,7 @@ class Run:
     def _show(self, answer: Answer, dataset: Stored, stem: str) -> None:
         result, as_json = job_result.validate_python(answer.result), self._output.as_json
         self._advice.leave_alone(*dataset.variables, *dataset.arms)
-        display = Display(self._advice, Terms.of(dataset.spec), self._truth, to_stderr=as_json)
+        display = Display(self._advice, Terms.of(dataset.spec, dataset.warnings), self._truth, to_stderr=as_json)
         if as_json:
             typer.echo(json.dumps(answer.result, indent=2))
             display.warnings([each for each in dataset.warnings if each not in result.warnings])

@@ -12,7 +12,6 @@ from app.report import figures, words
 from app.report.drawing import NARROW, WIDE, svg
 from app.report.plots import PANELS, candidates_panel
 from app.report.subject import Subject
-from app.report.terms import PLAIN, Terms
 
 MAX_PANELS = 60
 
@@ -46,15 +45,10 @@ def page(name: str, **context: Any) -> str:
 
 
 def report_html(subject: Subject, artifacts: list[str]) -> str:
-    terms = _terms(subject)
-    panels = list(PANELS[subject.job.kind](subject, terms))
+    panels = list(PANELS[subject.job.kind](subject, subject.terms))
     drawn = {"panels": panels[:MAX_PANELS], "undrawn": len(panels[MAX_PANELS:])}
-    return page(f"kinds/{subject.job.kind}", **vars(subject) | drawn | {"terms": terms, "artifacts": artifacts})
+    return page(f"kinds/{subject.job.kind}", **vars(subject) | drawn | {"artifacts": artifacts})
 
 
 def effects_svg(subject: Subject) -> str:
-    return svg(list(islice(PANELS[subject.job.kind](subject, _terms(subject)), MAX_PANELS)))
-
-
-def _terms(subject: Subject) -> Terms:
-    return getattr(subject, "terms", PLAIN)
+    return svg(list(islice(PANELS[subject.job.kind](subject, subject.terms), MAX_PANELS)))

@@ -1,14 +1,14 @@
 """Files made from a job's result when they are asked for, so that they never delay it."""
 
-from sqlalchemy import select
-
 from app.context import AppContext
+from app.contracts.datasets import DatasetSpec
 from app.contracts.jobs import Artifact, Job
 from app.contracts.results import job_result
 from app.db.tables import DatasetRow
-from app.errors import NotFoundError, quote, quote_all
+from app.errors import NotFoundError, Notice, quote, quote_all
 from app.report import FORMATS, formats_for
 from app.report.subject import Subject
+from app.report.terms import PLAIN, Terms
 from app.services import jobs
 from app.services.outcomes import FORECASTING
 from app.services.track_record import being_measured, outcomes
@@ -37,7 +37,7 @@ def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:
     with context.database.read() as session:
         row = jobs.succeeded(session, job_id)
         result = job_result.validate_python(row.result)
-        dataset_name = session.scalar(select(DatasetRow.name).filter_by(id=row.dataset_id))
+        dataset = session.get(DatasetRow, row.dataset_id)
         later = outcomes(session, row) if row.kind in FORECASTING else []
     if name not in (offered := formats_for(row.kind)):
         raise NotFoundError(
@@ -47,8 +47,14 @@ def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:
     subject = Subject(
         Job.model_validate(row, from_attributes=True),
         result,
-        dataset_name,
+        dataset.name if dataset else None,
         outcomes=later[0] if row.kind == "forecast" else [],
         actuals_by_metric=later if row.kind == "readout" else [],
+        terms=_terms(dataset) if dataset else PLAIN,
     )
     return form.render(subject), form.media_type
+
+
+def _terms(dataset: DatasetRow) -> Terms:
+    warnings = (dataset.summary or {}).get("warnings", ())
+    return Terms.of(DatasetSpec.model_validate(dataset.spec), [Notice(**each) for each in warnings])

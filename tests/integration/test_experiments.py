@@ -111,3 +111,11 @@ def test_deleting_a_job_keeps_its_prior_and_lowers_no_counter(embedded):
     assert counters
     assert set(counters) <= set(api.get("/metrics").text.splitlines())
     assert api.delete("/v1/priors/outlives").status_code == 204
+
+
+def test_a_report_speaks_in_the_datasets_own_words(api):
+    frame = autoregressive().rename(columns={"unit": "user_id", "period": "week"})
+    job = api.submit(api.upload(csv_bytes(frame))).headers["Location"]
+    api.result(job)
+    for name in ("report.html", "effects.svg"):
+        assert "y per user per week" in api.get(f"{job}/artifacts/{name}").text

@@ -31,8 +31,9 @@ def estimates(result):
 @pytest.mark.parametrize("stored", STORED, ids=lambda path: path.name)
 def test_a_released_database_opens(stored, tmp_path):
     with restored(stored, tmp_path) as stack:
+        stack.api.headers["Authorization"] = f"Bearer {stack.command('keys', 'create', 'reader').stdout.strip()}"
         api, jobs = stack.api, {job["kind"]: job for job in stack.api.get("/v1/jobs").json()["items"]}
-        assert len(jobs) == 5
+        assert len(jobs) == (5 if stored.name.startswith("0001") else 7)
         for job in jobs.values():
             for artifact in api.get(f"/v1/jobs/{job['id']}/artifacts").json()["items"]:
                 assert api.get(artifact["url"]).status_code == 200
@@ -40,6 +41,8 @@ def test_a_released_database_opens(stored, tmp_path):
         results = api.result(f"/v1/jobs/{jobs['forecast']['id']}"), api.result(again)
         assert_allclose(*map(estimates, results))
         assert api.get("/v1/experiments/stored/track-record").json()["items"]
+        for kind in {"readout", "learn"} & jobs.keys():  # these read a stored prior and stored snapshots
+            assert api.result(api.post("/v1/jobs", json=jobs[kind]["spec"]).headers["Location"])["kind"] == kind
 
 
 def test_forecasts_that_release_1_never_measured_are_measured(tmp_path):
