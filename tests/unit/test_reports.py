@@ -38,7 +38,7 @@ KINDS = {
 
 def files(result, **later):
     job = SimpleNamespace(id="1", kind=result.kind, finished_at=datetime.now(UTC), spec={"outcome": LABELS[0]})
-    job.dataset_id, job.experiment = "2", "a&b/</nav>"
+    job.dataset_id, job.experiment, job.team = "2", "a&b/</nav>", None
     subject = Subject(job, result, LABELS[0], **later)
     return {name: FORMATS[name].render(subject) for name in formats_for(result.kind)}
 
