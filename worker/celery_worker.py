@@ -22,7 +22,7 @@ from app.db.migrate import is_current
 from app.logs import configure_logging
 from app.settings import Settings
 from worker.broker import TASK, Broker, celery_app
-from worker.capacity import default_concurrency
+from worker.capacity import default_concurrency, yield_to_other_sessions
 from worker.crew import Crew
 from worker.loop import IDLE_SECONDS, WorkerLoop
 from worker.wakeup import Wakeup
@@ -31,6 +31,7 @@ log = structlog.get_logger()
 
 
 def run_worker(settings: Settings, concurrency: int | None) -> None:
+    yield_to_other_sessions()
     crew = Crew(settings)
     Database(settings)  # refuses a bad URL here, and not in each new process
 

@@ -20,6 +20,7 @@ log = structlog.get_logger()
 
 # Nothing announces a lapsed lease, and any wake-up may be lost.
 IDLE_SECONDS = 1.0
+NICENESS = 10  # requests come first, where the API shares the machine
 
 
 class WorkerLoop:
@@ -69,7 +70,7 @@ def _prepare_process() -> None:
     threadpool_limits(1)
     pa.set_cpu_count(1)
     if hasattr(os, "nice"):
-        os.nice(10)  # requests come first, where the API shares the machine
+        os.nice(NICENESS)
     threading.Thread(target=_exit_with_parent, args=(os.getppid(),), name="orphan-watch", daemon=True).start()
 
 

@@ -1,8 +1,8 @@
 """Replicates of a comparison. Each has its own random stream, so batching never changes one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from typing import Literal, Protocol
 
 import numpy as np
@@ -41,17 +41,15 @@ class Bootstrap:
         return self.pair.whole()
 
     def draw(self, replicates: range) -> Sample:
-        generators = _streams(self.seed, 0, replicates)
-
-        def resample(group: Group) -> Arm:
-            size = len(group.buckets)
-            weights = [np.bincount(rng.integers(size, size=size), minlength=size) for rng in generators]
-            return Arm(group, np.array(weights, float))
-
-        arms, strata = (self.pair.control, self.pair.treated), self.pair.strata
-        control, treated = (_within(strata, group, generators) if strata else resample(group) for group in arms)
-        control, treated = replace(control, whole=self.whole.control), replace(treated, whole=self.whole.treated)
-        return Sample(control, treated, resample(self.pair.history) if self.pair.history else None)
+        pair = self.pair
+        groups = [pair.control, pair.treated, *([pair.history] if pair.history else [])]
+        if pair.strata:
+            generators = _streams(self.seed, 0, replicates)
+            weights = [_within(pair.strata, group, generators) for group in groups[:2]]
+            weights += [_counts(len(group.buckets), generators) for group in groups[2:]]
+        else:
+            weights = _plain_draws(self.seed, replicates, tuple(len(group.buckets) for group in groups))
+        return Sample(*map(Arm, groups, weights, (*self.whole.arms, None)))
 
     @np.errstate(over="ignore", invalid="ignore")
     def deviations(self, replicates: Array, group: Group) -> Array:
@@ -65,14 +63,27 @@ class Bootstrap:
         return Resampled(whole.first_row(), Paths(control, self.deviations(replicates.treated, self.pair.treated)))
 
 
-def _within(strata: Strata, group: Group, generators: list[np.random.Generator]) -> Arm:
+def _counts(size: int, generators: list[np.random.Generator]) -> Array:
+    counts = np.array([np.bincount(rng.integers(size, size=size), minlength=size) for rng in generators], float)
+    counts.flags.writeable = False
+    return counts
+
+
+@lru_cache(maxsize=32)
+def _plain_draws(seed: int, replicates: range, sizes: tuple[int, ...]) -> list[Array]:
+    """Kept, as each metric of a readout and each model of a backtest asks for the same."""
+    generators = _streams(seed, 0, replicates)
+    return [_counts(size, generators) for size in sizes]
+
+
+def _within(strata: Strata, group: Group, generators: list[np.random.Generator]) -> Array:
     """Rao and Wu's draw: n − 1 of a stratum's n buckets."""
     buckets, draws, whole = group.buckets, strata.draws(group.buckets), group.whole(strata).weights
     order, sizes = np.argsort(draws, kind="stable"), np.bincount(draws)
     first, size = np.repeat(np.cumsum(sizes) - sizes, sizes - 1), np.repeat(sizes, sizes - 1)
     drawn = (order[first + (size * rng.random(len(size))).astype(np.intp)] for rng in generators)
     weights = whole * [np.bincount(each, minlength=len(buckets)) for each in drawn]
-    return Arm(group, scaled_to(weights, buckets.count, draws, np.bincount(draws, whole[0] * buckets.count)))
+    return scaled_to(weights, buckets.count, draws, np.bincount(draws, whole[0] * buckets.count))
 
 
 @dataclass(frozen=True)
