@@ -78,7 +78,7 @@ class Poll:
     seconds: int
 
     async def about_dataset(self, dataset_id: str) -> Response:
-        return await self._reply(partial(run_in_threadpool, datasets.get, self.context), dataset_id)
+        return await self._reply(lambda each: run_in_threadpool(datasets.get, self.context, each), dataset_id)
 
     async def about_job(self, job_id: str) -> Response:
         return await self._reply(self._job, job_id)

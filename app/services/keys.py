@@ -77,7 +77,7 @@ def look_up(database: Database, keys: Iterable[str | None]) -> KeyRing:
     digests = [_digest(key) for key in keys if key]
     with database.read() as session:
         rows = session.execute(_LIVE_KEYS, {"digests": digests}) if digests else ()
-        callers = {digest: Caller(*fields) for digest, *fields in rows}
+        callers = {digest: Caller(name, read_only, team) for digest, name, read_only, team in rows}
         return KeyRing(callers, bool(callers or session.scalar(_ANY_KEY)))
 
 
