@@ -25,4 +25,4 @@ def test_a_forecast_by_command_and_over_http(tmp_path, monkeypatch):
     finals = [each["comparisons"][0]["effects"][-1]["estimate"] for each in (alone, served)]
     assert finals[0] == pytest.approx(finals[1])
     saved = (tmp_path / "shop-report.html").read_text()
-    assert ("<svg" in saved, "href=" in saved) == (True, False)
+    assert ("<svg" in saved, "<nav" in saved) == (True, False)
