@@ -19,7 +19,7 @@ class AppContext:
     uploads_in_progress: set[str] = field(default_factory=set)
 
     def seen_by(self, team: str) -> Self:
-        return replace(self, database=self.database.seen_by(team)) if team else self
+        return replace(self, database=self.database.seen_by(team))
 
     def within(self, team: str) -> Self:
         return replace(self, database=self.database.within(team))

@@ -81,8 +81,8 @@ async def experiment_page(
 def _experiment_page(
     context: AppContext, request: Request, record: TrackRecord, older_datasets: str | None, older_jobs: str | None
 ) -> Response:
-    context = experiments.context_of(context, record.experiment)
     experiment = experiments.get(context, record.experiment)
+    context = context.within(experiment.team or "")
     traced = _forecasting_jobs(context, FORECASTS_TRACED, experiment=experiment.key)
     results = [(job, _result(context, job)) for job in traced]
     recent = jobs.page(context, older_jobs, LISTED, experiment=experiment.key)

@@ -43,7 +43,9 @@ class Database:
 
     def seen_by(self, team: str) -> Self:
         """As a key of that team sees it. A key of no team sees everything."""
-        view = self._limited(teams.made_by(team) if team else ())
+        if not team:
+            return self
+        view = self._limited(teams.made_by(team))
         view.team = team
         return view
 

@@ -27,8 +27,9 @@ def listing(context: AppContext, job_id: str) -> list[Artifact]:
 def awaited(context: AppContext, job_id: str, name: str) -> list[str]:
     """The hidden jobs that are measuring what an artifact shows."""
     with context.database.read() as session:
-        row = jobs.succeeded(session, job_id)
-    shown = row.kind in FORECASTING and name in FORMATS and FORMATS[name].shows_outcomes
+        row = jobs.find(session, job_id)
+    has_forecasts = row.status == "succeeded" and row.kind in FORECASTING
+    shown = has_forecasts and name in FORMATS and FORMATS[name].shows_outcomes
     return being_measured(context.within(row.data_team), row.experiment, row.dataset_id) if shown else []
 
 

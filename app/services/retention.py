@@ -14,12 +14,10 @@ from app.services import datasets
 log = structlog.get_logger()
 
 
-def expire_old_data(context: AppContext) -> None:
+def expire_old_data(context: AppContext, days: float) -> None:
     """A dataset's row stays, hidden: the track record takes a missing one for an upload that was withdrawn."""
-    if context.settings.keep_data_days is None:
-        return
     old = select(DatasetRow.id, DatasetRow.experiment).where(
-        DatasetRow.created_at < utc_now() - timedelta(days=context.settings.keep_data_days),
+        DatasetRow.created_at < utc_now() - timedelta(days=days),
         DatasetRow.status.in_(("ready", "failed")),
         DatasetRow.spec["layout"].as_string().is_distinct_from("snapshots"),  # readouts hold no unit's rows
     )
