@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from app.stats.buckets import Buckets
-from app.stats.design import Design
+from app.simulate import simulate
+from app.stats.data.buckets import Buckets
+from app.stats.data.design import Design
+from app.stats.data.sample import Group, Pair
+from app.stats.decision.case import Labels, case_of
+from app.stats.decision.verdict import judge
 from app.stats.fitting import fit_model
 from app.stats.inference.resampling import Refitter
 from app.stats.inference.trust import doubts
-from app.stats.judging import Labels, case_of
 from app.stats.models import MODELS
 from app.stats.planning import widths_by_run
-from app.stats.sample import Group, Pair
-from app.stats.simulate import simulate
-from app.stats.verdict import judge
 from benchmarks.common import in_parallel, table
 from tests.support.world import HISTORY, KEPT_OUT_SHAPES, LEADING, TUNING_SHAPES, draw_world
 

@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 
-from app.analysis import comparing
+from app.analysis import comparisons
 from app.contracts.results import Verdict
 from benchmarks.common import in_parallel, table
 from tests.support import designs
@@ -43,7 +43,7 @@ DESIGNS = {
 def run(name, seed):
     """For each observed period: the error, the standard error, whether it held, and whether p and interval agree."""
     case = DESIGNS[name](np.random.default_rng(seed))
-    with mock.patch.object(comparing, "_verdict", return_value=Verdict(level="unreliable", reasons=[])):
+    with mock.patch.object(comparisons, "_verdict", return_value=Verdict(level="unreliable", reasons=[])):
         result = case.forecast("last", incomplete="keep")
     fields = ("estimate", "std_error", "lower", "upper", "p_value")
     estimate, std_error, lower, upper, p_value = (figures(result, each)[: result.observed_periods] for each in fields)

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from app.analysis.describing import fit_figures
 from app.analysis.kinds.readout import standing
+from app.analysis.results import fit_figures
 from app.contracts.results import Comparison, ForecastResult, Verdict
 from app.contracts.specs import ReadoutMetric
 from app.errors import InvalidError
-from app.stats.decision import decide
+from app.stats.decision.rule import decide
 from benchmarks.accuracy import FIRST_SEED, fit, judgement, summarise
 from benchmarks.common import in_parallel, service, table
 from benchmarks.speed import seconds

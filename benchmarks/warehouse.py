@@ -10,7 +10,7 @@ from pathlib import Path
 import duckdb
 
 from app.services.simulation import write_experiment
-from app.stats.simulate import simulate
+from app.simulate import simulate
 from benchmarks.common import service, table
 from benchmarks.speed import seconds, upload
 from tests.support.local import Dataset, figures

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from app.stats import linearised
+from app.stats.data import linearised
 from benchmarks.common import in_parallel, service, table
 from benchmarks.speed import peak_memory, seconds, upload, write_csv
 from tests.support.data import wide_window

@@ -1,7 +1,7 @@
 import pytest
 from threadpoolctl import threadpool_limits
 
-from app.analysis import comparing
+from app.analysis import comparisons
 from app.contracts.results import Verdict
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.stack import Postgres, Stack
@@ -51,4 +51,4 @@ def dataset(api, small_csv):
 @pytest.fixture
 def no_verdicts(monkeypatch):
     """For tests that forecast hundreds of times and read only the figures."""
-    monkeypatch.setattr(comparing, "_verdict", lambda *_: Verdict(level="unreliable", reasons=[]))
+    monkeypatch.setattr(comparisons, "_verdict", lambda *_: Verdict(level="unreliable", reasons=[]))

@@ -14,9 +14,9 @@ from app.sources.columns import Outcome, Series
 from app.sources.description import Description
 from app.sources.need import Count, Need, Population, Profile, Table
 from app.sources.summary import Summary
-from app.stats.checks.summary import ColumnSummary
-from app.stats.scoring import Actuals, actual_effects
-from app.stats.strata import Strata
+from app.stats.checks.scoring import Actuals, actual_effects
+from app.stats.data.profiles import ColumnSummary
+from app.stats.data.strata import Strata
 from app.steps import Executor
 
 ActualsQuery = Profile | Table

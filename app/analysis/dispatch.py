@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from app.analysis.inputs import Inputs
-from app.analysis.kinds import assumption_tests, backtest, forecast, learn, plan, readout, sensitivity
+from app.analysis.kinds import assumption_tests, backtest, forecast, learn, readout, run_length, sensitivity
 from app.analysis.snapshots import kinds as on_snapshots
 from app.contracts.base import Reply, Spec
 from app.contracts.specs import JobSpec
@@ -21,7 +21,7 @@ _OF_UNITS: dict[str, Kind] = {
     "backtest": backtest,
     "assumption_tests": assumption_tests,
     "sensitivity": sensitivity,
-    "plan": plan,
+    "plan": run_length,
 }
 _OF_ANY_LAYOUT: dict[str, Kind] = {"learn": learn, "readout": readout}
 

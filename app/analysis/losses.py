@@ -7,8 +7,8 @@ from app.errors import Notice, counted, quote
 from app.sources.description import Description
 from app.sources.summary import Summary
 from app.stats.arrays import Array, divide
+from app.stats.checks.missingness import cohorts_differ, moved_by_dropping
 from app.stats.fitting import Fit
-from app.stats.gaps import cohorts_differ, moved_by_dropping
 
 TOO_MANY_DROPPED = 0.1
 MOSTLY_BLANK = 0.25  # of the units, in the fullest period

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.analysis.experiment import ExperimentChecks
+from app.analysis.experiment_checks import ExperimentChecks
 from app.analysis.plan import AnalysisPlan, require_few_strata
 from app.errors import InvalidError, Notice, counted
 from app.sources.bucketing import BUCKET_CELLS, affordable_buckets
 from app.sources.columns import AnyBlank, Column, Measured, Series
 from app.sources.description import Description
 from app.sources.need import Table
-from app.stats.design import Design
+from app.stats.data.design import Design
 from app.stats.fitting import require_units
 from app.stats.models.surrogate_index import SurrogateIndex
 

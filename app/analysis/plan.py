@@ -15,7 +15,7 @@ from app.ingest.summary import job_warnings
 from app.sources.columns import Outcome, Series
 from app.sources.description import Description
 from app.sources.need import Population
-from app.stats.buckets import MOST_STRATA
+from app.stats.data.buckets import MOST_STRATA
 from app.stats.models import MODELS
 from app.stats.models.base import Model
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 from app.analysis.actuals import ActualsQuery
-from app.analysis.experiment import ExperimentChecks
+from app.analysis.experiment_checks import ExperimentChecks
 from app.analysis.matrix import Matrix
 from app.analysis.plan import AnalysisPlan, inference_for
 from app.contracts.specs import Inference
@@ -12,7 +12,7 @@ from app.errors import Notice
 from app.sources.columns import Noise, Series, WasCut
 from app.sources.description import Description
 from app.sources.need import Count, Need, Profile, Segment, Table
-from app.stats.design import Design
+from app.stats.data.design import Design
 from app.stats.models import AnyModel
 from app.stats.priors.beliefs import Belief
 

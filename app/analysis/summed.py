@@ -3,7 +3,7 @@
 from app.errors import InvalidError, counted, quote
 from app.sources.columns import Outcome
 from app.sources.description import Description
-from app.stats.design import Design
+from app.stats.data.design import Design
 from app.stats.models.base import Model
 
 NO_UNITS = "needs each unit's own values, and the dataset holds sums by bucket."

@@ -35,7 +35,7 @@ from app.report.pages import report_html
 from app.report.subject import Subject
 from app.report.terms import Terms
 from app.sources.description import Description
-from app.stats.hits import is_hit
+from app.stats.checks.hits import is_hit
 
 ID = "local"
 LARGE_BYTES = 64 * 2**20  # then other processes are worth starting while the file is still being stored

@@ -27,8 +27,8 @@ def simulate(
     seed: Annotated[int, Option(min=0)] = 0,
 ) -> None:
     """Write a simulated experiment, and print its true effects as JSON."""
+    from app import simulate as simulator
     from app.services.simulation import write_experiment
-    from app.stats import simulate as simulator
 
     if scenario is None:
         for name, generate in simulator.SCENARIOS.items():
@@ -48,10 +48,10 @@ def demo(
     import pyarrow as pa
     from pyarrow.parquet import write_table
 
+    from app import simulate as simulator
     from app.cli.running import Run
     from app.services.simulation import long_tables
-    from app.stats import simulate as simulator
-    from app.stats.simulate import shop
+    from app.simulate import shop
 
     whole, seen = simulator.simulate("shop", DEMO_UNITS, seed), shop.PRE_WEEKS + DEMO_WEEKS
     typer.echo(

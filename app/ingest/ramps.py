@@ -13,7 +13,7 @@ from app.ingest.roster import Roster
 from app.ingest.source import fold
 from app.ingest.times import write_time
 from app.stats.arrays import Array
-from app.stats.change_points import Arrivals, change_points
+from app.stats.checks.change_points import Arrivals, change_points
 
 COHORT_KEY = "cohort"  # of the column in the shards
 

@@ -9,7 +9,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from app.ingest.arrow import Table
-from app.stats.simulate.experiment import Experiment
+from app.simulate.experiment import Experiment
 
 UNITS_AT_ONCE = 50_000
 

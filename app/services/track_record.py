@@ -13,7 +13,7 @@ from app.errors import Notice, counted
 from app.ingest.source import fold
 from app.services.actuals import Actuals, forecasts_in, on_record, unmeasured
 from app.services.outcomes import FORECASTING
-from app.stats.hits import is_hit
+from app.stats.checks.hits import is_hit
 
 _STILL_MEASURING = Notice("still_measuring", "A worker has yet to measure the latest change. Ask again shortly.")
 _FAILED = Notice(

@@ -10,7 +10,7 @@ from app.sources.description import Description
 from app.sources.need import Table, UnitSample
 from app.sources.summary import Census, Rows
 from app.stats.arrays import Array, divide
-from app.stats.imputation import Imputer, Timeline
+from app.stats.data.imputation import Imputer, Timeline
 
 # Of each arm. The scan's residuals correct what a sample gets wrong, so more would gain little.
 LEARNING_UNITS, LEARNING_CELLS = 20_000, 2_000_000

@@ -8,7 +8,7 @@ from app.ingest import arrow
 from app.ingest.snapshots import FOLDER, NAME
 from app.ingest.snapshots.faults import Reading
 from app.sources.description import Description
-from app.stats.readings import Readings
+from app.stats.data.readings import Readings
 from app.steps import Executor
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from app.errors import InvalidError
 from app.sources.need import Population, Profile, Quantile, Table, UnitSample
 from app.stats.arrays import Array
-from app.stats.checks.summary import ColumnSummary, strata_of_buckets
-from app.stats.sample import Group
+from app.stats.data.profiles import ColumnSummary, strata_of_buckets
+from app.stats.data.sample import Group
 
 STRAY_UNITS, STRAY_SHARE = 9, 0.05  # of those that the stratum would have at the overall shares
 

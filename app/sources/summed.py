@@ -13,11 +13,11 @@ from app.sources.need import Count, Need, Population, Profile, Quantile, Table, 
 from app.sources.shard import SumsReader
 from app.sources.summary import Census, Summary
 from app.stats.arrays import Array, divide
-from app.stats.buckets import STRATUM_SHIFT, Buckets, Gaps
-from app.stats.checks.summary import ColumnSummary, bucket_within
-from app.stats.imputation import Imputer
-from app.stats.sample import Group
-from app.stats.summed import SummedRows, weighted_means
+from app.stats.data.buckets import STRATUM_SHIFT, Buckets, Gaps
+from app.stats.data.imputation import Imputer
+from app.stats.data.profiles import ColumnSummary, bucket_within
+from app.stats.data.sample import Group
+from app.stats.data.summed import SummedRows, weighted_means
 from app.steps import Executor, Stage, step
 
 

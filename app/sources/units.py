@@ -17,10 +17,10 @@ from app.sources.need import Count, Need, Population, Profile, Quantile, Table, 
 from app.sources.shard import Extract, ShardReader, stored_names
 from app.sources.summary import Cap, Census, Rows, Summary
 from app.stats.arrays import Array
-from app.stats.buckets import Buckets, bucket_keys
-from app.stats.checks.summary import ColumnSummary, bucket_within
-from app.stats.imputation import Imputer
-from app.stats.sample import Group, Units
+from app.stats.data.buckets import Buckets, bucket_keys
+from app.stats.data.imputation import Imputer
+from app.stats.data.profiles import ColumnSummary, bucket_within
+from app.stats.data.sample import Group, Units
 from app.steps import Executor, Stage, step
 
 # Under this many values a scan is quicker than handing it out. It is also about one task's worth.

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 from app.errors import InvalidError, counted, quote
 from app.stats.arrays import Array
-from app.stats.design import Design
-from app.stats.forecast import Forecast
+from app.stats.data.design import Design
+from app.stats.data.sample import Group, Pair
 from app.stats.inference.effective import calibrate
+from app.stats.inference.forecast import Forecast
 from app.stats.inference.reassignment import permutation, rerandomization
 from app.stats.inference.resampling import Reassignment, Refitter
 from app.stats.models.auto import Auto
 from app.stats.models.base import Forecaster, Model
-from app.stats.sample import Group, Pair
 
 UNLIKE_VARIANCE = 1.5
 

@@ -6,8 +6,8 @@ from app.stats.arrays import Array
 from app.stats.auto.blend import TINY, Blend
 from app.stats.auto.courses import Trend
 from app.stats.auto.hypotheses import Hypotheses
-from app.stats.effects import EffectSeries
-from app.stats.forecast import Forecast
+from app.stats.data.effects import EffectSeries
+from app.stats.inference.forecast import Forecast
 
 FUTURES, CUT_OFFS = 6, 5
 

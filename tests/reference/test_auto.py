@@ -6,10 +6,10 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from app.simulate import simulate
+from app.simulate.product import SHAPES
 from app.stats.auto.gaussian import Prior, Priors
 from app.stats.mixture import Mixture
-from app.stats.simulate import simulate
-from app.stats.simulate.product import SHAPES
 from tests.support.data import autoregressive, frame_of, one_law, scenario
 from tests.support.designs import long_frame
 from tests.support.local import Dataset, codes, figures

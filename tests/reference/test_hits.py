@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app.analysis.actuals import measure_actuals
-from app.stats.hits import is_hit
+from app.stats.checks.hits import is_hit
 from app.steps import Executor
 from tests.support.data import panel_frame
 from tests.support.local import Dataset

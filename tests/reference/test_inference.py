@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from app.stats.simulate import SCENARIOS
+from app.simulate import SCENARIOS
 from tests.support.data import autoregressive, cube, scenario
 from tests.support.local import Dataset, codes, figures
 

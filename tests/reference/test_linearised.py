@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from app.stats import linearised
-from app.stats.buckets import Buckets
+from app.stats.data import linearised
+from app.stats.data.buckets import Buckets
 from tests.support.data import wide_window
 from tests.support.local import Dataset, figures
 

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from statsmodels.tsa.api import VAR
 
 from app.errors import InvalidError
-from app.stats.simulate import markov
+from app.simulate import markov
 from tests.support.data import autoregressive, cube, one_law, scenario
 from tests.support.literal import roll_units
 from tests.support.local import Dataset, codes, figures

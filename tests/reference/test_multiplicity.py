@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 from app.errors import InvalidError
-from app.stats.multiplicity import holm
+from app.stats.inference.multiplicity import holm
 from tests.support.data import autoregressive
 from tests.support.local import Dataset
 from tests.unit.test_reports import files

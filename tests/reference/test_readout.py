@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from app.errors import InvalidError
-from app.stats.decision import Standing, decide
+from app.stats.decision.rule import Standing, decide
 from tests.support.company import readouts
 from tests.support.designs import long_frame
 from tests.support.local import Dataset, figures

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 from app.services.simulation import long_tables
-from app.stats.simulate import simulate
-from app.stats.simulate.experiment import Experiment
+from app.simulate import simulate
+from app.simulate.experiment import Experiment
 
 ROOT = Path(__file__).parents[2]
 REAL = ROOT.parent / "shared" / "data"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.stats.simulate.experiment import Experiment
+from app.simulate.experiment import Experiment
 
 # The lift as a share of its size, by time as a share of the horizon, given two numbers in [0, 1) that vary it.
 TUNING_SHAPES = {

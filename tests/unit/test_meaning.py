@@ -9,7 +9,7 @@ import pytest
 from app.errors import InvalidError
 from app.ingest import pipeline
 from app.ingest.summary import job_warnings
-from app.stats.simulate import SCENARIOS
+from app.simulate import SCENARIOS
 from tests.support.data import REAL, autoregressive, csv_bytes, panel_frame, real, scenario
 from tests.support.local import Dataset, figures
 

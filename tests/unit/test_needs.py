@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from app.analysis import comparing
+from app.analysis import comparisons
 from app.sources.columns import Series
 from app.sources.need import Need, Population, Table
-from app.stats.buckets import Buckets
+from app.stats.data.buckets import Buckets
 from tests.support.data import autoregressive
 from tests.support.local import Dataset, figures
 
@@ -62,6 +62,6 @@ def test_selected_and_mixed_columns_equal_a_fresh_summary():
 def test_requests_too_large_for_one_summary_give_the_same_figures(monkeypatch):
     dataset = Dataset(autoregressive())
     together = dataset.forecast(by="region")
-    monkeypatch.setattr(comparing, "BUCKET_CELLS", 1)
+    monkeypatch.setattr(comparisons, "BUCKET_CELLS", 1)
     assert reads_of_a_shard(dataset, "forecast", horizon=10, by="region") > 4
     assert_allclose(figures(dataset.forecast(by="region"), "lower", 2), figures(together, "lower", 2))

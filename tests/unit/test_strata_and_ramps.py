@@ -6,7 +6,7 @@ import pytest
 
 from app.errors import InvalidError
 from app.ingest import pipeline
-from app.stats.change_points import Arrivals, change_points
+from app.stats.checks.change_points import Arrivals, change_points
 from tests.support.data import autoregressive
 from tests.support.local import Dataset
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from app.analysis.actuals import actuals_query
-from app.analysis.comparing import ComparisonSet, compare_all
+from app.analysis.comparisons import ComparisonSet, compare_all
 from app.analysis.inputs import Inputs
 from app.analysis.matrix import lay_out, refuse_early
 from app.analysis.plan import AnalysisPlan, model_of, observed_periods, outcome_of, plan_analysis, require_horizon
@@ -16,8 +16,8 @@ from app.contracts.results import BacktestResult, Comparison, Estimate, Score, S
 from app.contracts.specs import BacktestSpec
 from app.errors import InvalidError, Notice
 from app.sources.description import Description
-from app.stats.forecast import Band
-from app.stats.scoring import Actuals, errors
+from app.stats.checks.scoring import Actuals, errors
+from app.stats.inference.forecast import Band
 from app.steps import Executor
 
 

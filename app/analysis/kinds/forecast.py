@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from app.analysis.comparing import ComparisonSet, compare_all
+from app.analysis.comparisons import ComparisonSet, compare_all
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
 from app.analysis.plan import AnalysisPlan, plan_forecast
@@ -15,7 +15,7 @@ from app.contracts.results import Comparison, ForecastResult
 from app.contracts.specs import ForecastSpec
 from app.errors import Notice, counted
 from app.sources.need import Segment
-from app.stats.multiplicity import holm
+from app.stats.inference.multiplicity import holm
 from app.steps import Executor
 
 

@@ -16,9 +16,9 @@ from app.sources.columns import Outcome
 from app.sources.description import Description
 from app.sources.need import Need, Population, Profile
 from app.sources.snapshots import read_readings
+from app.stats.checks.scoring import lifts_of_units
 from app.stats.priors.learning import Learner, Score, score_left_out
 from app.stats.priors.lifts import Lifts, control_is_clear, lifts_of
-from app.stats.scoring import lifts_of_units
 from app.steps import Executor, Stage, step
 
 FEWEST, ENOUGH = 2, 20  # experiments

@@ -11,7 +11,7 @@ from app.analysis.snapshots import kinds as on_snapshots
 from app.contracts.results import Comparison, Decision, Effect, ForecastResult, Interval, ReadoutResult
 from app.contracts.specs import ReadoutMetric, ReadoutSpec, outcome_name
 from app.errors import InvalidError, Notice, quote
-from app.stats.decision import Standing, decide
+from app.stats.decision.rule import Standing, decide
 from app.steps import Executor
 
 

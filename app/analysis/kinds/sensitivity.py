@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from app.analysis.comparing import ComparisonSet, compare_all
+from app.analysis.comparisons import ComparisonSet, compare_all
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
 from app.analysis.matrix import refuse_early
@@ -14,7 +14,7 @@ from app.contracts.models import Auto
 from app.contracts.results import Comparison, Estimate, Omitted, SensitivityResult, Subset, TippingPoint
 from app.contracts.specs import SensitivitySpec
 from app.errors import InvalidError, Notice, quote, quote_all
-from app.stats.sensitivity import tipping_point
+from app.stats.checks.sensitivity import tipping_point
 from app.steps import Executor
 
 

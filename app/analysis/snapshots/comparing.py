@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.analysis.describing import figures, null_notices
 from app.analysis.inputs import Inputs
+from app.analysis.results import figures, null_notices
 from app.contracts.results import Comparison, Verdict
 from app.contracts.specs import AnalysisSpec
 from app.errors import InvalidError, Notice, counted, quote
@@ -15,13 +15,13 @@ from app.sources.description import Description
 from app.sources.snapshots import read_readings
 from app.stats.arrays import divide
 from app.stats.checks.sample_ratio import Split, sample_ratio, unchecked
+from app.stats.checks.scoring import Actuals
+from app.stats.data.readings import Readings
+from app.stats.decision.verdict import Case, judge
 from app.stats.inference.trust import FEW_UNITS
 from app.stats.models import MODELS
 from app.stats.priors.beliefs import vague_beliefs
 from app.stats.priors.readings_forecast import ReadingsFit, forecast_readings
-from app.stats.readings import Readings
-from app.stats.scoring import Actuals
-from app.stats.verdict import Case, judge
 from app.steps import Executor
 
 _NEED_UNITS = ("surrogates", "covariates", "pre_periods", "cap", "by")

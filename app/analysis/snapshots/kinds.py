@@ -2,9 +2,9 @@
 
 from typing import Any, get_args
 
-from app.analysis.comparing import ComparisonSet
+from app.analysis.comparisons import ComparisonSet
 from app.analysis.inputs import Inputs
-from app.analysis.kinds import backtest, forecast, plan
+from app.analysis.kinds import backtest, forecast, run_length
 from app.analysis.plan import observed_periods, require_horizon
 from app.analysis.snapshots.comparing import (
     actuals_of,
@@ -22,7 +22,7 @@ from app.errors import InvalidError
 from app.sources.snapshots import read_readings
 from app.stats.checks.base import Check
 from app.stats.checks.sample_ratio import sample_ratio, unchecked
-from app.stats.readings import Readings
+from app.stats.data.readings import Readings
 from app.steps import Executor
 
 
@@ -69,7 +69,7 @@ def _forecast_or_plan(inputs: Inputs, readings: Readings, spec: ForecastingSpec,
     notices = [*data_notices(inputs.dataset, readings.metric, observed), *found.notices]
     if isinstance(spec, PlanSpec):
         widths = {each.arm: fit.widths_by_run for each, fit in zip(found.comparisons, found.fits, strict=True)}
-        return plan.describe(heading, spec, observed, widths, found.comparisons, notices)
+        return run_length.describe(heading, spec, observed, widths, found.comparisons, notices)
     fields = {"observed_periods": observed, "horizon": spec.horizon, "level": level, "of_readings": True}
     return ForecastResult.model_validate(
         heading | fields | {"comparisons": forecast.adjusted(found.comparisons), "warnings": notices}

@@ -12,7 +12,7 @@ from app.stats.auto.evidence import Evidence
 from app.stats.auto.followers import clear_surrogates, follow
 from app.stats.auto.hypotheses import Hypotheses, walk_variances
 from app.stats.auto.law import law
-from app.stats.effects import EffectSeries
+from app.stats.data.effects import EffectSeries
 from app.stats.mixture import Mixture
 
 TINY = 1e-9  # of the outcome's size

@@ -10,7 +10,7 @@ from app.stats.arrays import Array
 from app.stats.auto.control import ControlForecast, Coupling, forecast_control
 from app.stats.auto.gaussian import Posteriors, Prior, Priors
 from app.stats.auto.shapes import WOBBLE, lift_priors
-from app.stats.effects import EffectSeries
+from app.stats.data.effects import EffectSeries
 from app.stats.priors.beliefs import SIZES, TEMPERS, WILD_DRIFT, Belief
 
 ADDITIVE_ODDS = 0.15  # that the effect does not follow the control's mean, where it could

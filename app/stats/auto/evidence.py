@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from app.stats.arrays import Array
-from app.stats.paths import Resampled
+from app.stats.data.paths import Resampled
 from app.stats.priors.beliefs import Belief
 
 

@@ -16,8 +16,8 @@ from app.stats.auto.courses import Courses, Trend, in_effects
 from app.stats.auto.evidence import Evidence
 from app.stats.auto.gaussian import Prior, Priors
 from app.stats.auto.shapes import WOBBLE, walk_kernel
-from app.stats.effects import EffectSeries
-from app.stats.paths import Paths, Resampled
+from app.stats.data.effects import EffectSeries
+from app.stats.data.paths import Paths, Resampled
 
 CLEAR = 3.5  # standard errors: a surrogate whose effect is less clear carries no news
 MOST_SURROGATES = 3

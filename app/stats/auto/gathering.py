@@ -7,14 +7,14 @@ import numpy as np
 
 from app.stats.arrays import Array
 from app.stats.auto.evidence import Evidence, Recursion, Transfer
-from app.stats.design import Design
-from app.stats.effects import adjusted_means, observed_paths
+from app.stats.data.design import Design
+from app.stats.data.effects import adjusted_means, observed_paths
+from app.stats.data.moments import UNITS_PER_SLOPE, solve
+from app.stats.data.paths import Paths, Resampled
+from app.stats.data.sample import Pair, Sample
 from app.stats.inference.effective import calibrate
 from app.stats.inference.resampling import Bootstrap, Refitter, Statistic
 from app.stats.models.linear import Linear
-from app.stats.moments import UNITS_PER_SLOPE, solve
-from app.stats.paths import Paths, Resampled
-from app.stats.sample import Pair, Sample
 
 BACKTESTS = 3
 TRANSFER_LAGS = 3

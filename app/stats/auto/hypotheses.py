@@ -6,7 +6,7 @@ import numpy as np
 
 from app.stats.arrays import Array
 from app.stats.auto.courses import Courses, weights_of
-from app.stats.effects import EffectSeries
+from app.stats.data.effects import EffectSeries
 from app.stats.mixture import Mixture
 
 # After T_E a lift may turn in a way that nothing so far has shown: a walk in log time, with its odds. Its step is a

@@ -7,7 +7,7 @@ from app.stats.auto.courses import Courses, log_density_of_latest
 from app.stats.auto.evidence import Evidence, Recursion
 from app.stats.auto.followers import Leader
 from app.stats.auto.hypotheses import Hypotheses
-from app.stats.paths import Resampled
+from app.stats.data.paths import Resampled
 
 ODDS, UNTESTED_ODDS = 0.2, 2.0
 TEMPER = 0.8  # metrics and periods share their noise, so their evidence is not all new

@@ -1,7 +1,7 @@
 """Do the arms lose units alike?"""
 
 from app.stats.checks.base import LEVEL, Check, status_of
-from app.stats.checks.summary import ColumnSummary, differences
+from app.stats.data.profiles import ColumnSummary, differences
 
 
 def attrition(labels: tuple[str, str], control: ColumnSummary, treated: ColumnSummary) -> Check:

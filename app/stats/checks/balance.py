@@ -4,7 +4,7 @@ import numpy as np
 
 from app.errors import counted, quote
 from app.stats.checks.base import LEVEL, Check, bonferroni, in_words, status_of
-from app.stats.checks.summary import ColumnSummary, differences
+from app.stats.data.profiles import ColumnSummary, differences
 
 NOTHING_TO_COMPARE = Check(
     "balance",

@@ -7,10 +7,10 @@ from scipy.special import chdtrc, fdtrc
 
 from app.errors import quote
 from app.stats.arrays import Array, divide
-from app.stats.buckets import Buckets
 from app.stats.checks.base import LEVEL, RESOLUTION, Check, bonferroni, in_words, status_of
-from app.stats.design import Design
-from app.stats.moments import solve, standardise
+from app.stats.data.buckets import Buckets
+from app.stats.data.design import Design
+from app.stats.data.moments import solve, standardise
 
 BUCKETS_PER_RESTRICTION = 3
 COLLINEAR = 1e-8

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.paths import Paths, Resampled
+from app.stats.data.sample import Arm, Pair
+from app.stats.data.strata import scaled_to
 from app.stats.inference.resampling import Bootstrap
-from app.stats.paths import Paths, Resampled
-from app.stats.sample import Arm, Pair
-from app.stats.strata import scaled_to
 
 # Excess kurtosis over the smaller arm's size. At this value some 25 units carry all the variance.
 HEAVY_TAILS = 0.04

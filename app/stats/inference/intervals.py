@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from app.stats.arrays import Array, divide
-from app.stats.forecast import Band, Forecast, Interval
-from app.stats.paths import Resampled
+from app.stats.data.paths import Resampled
+from app.stats.inference.forecast import Band, Forecast, Interval
 
 
 def student_band(estimate: Array, std_error: Array, level: float, freedom: Array) -> Band:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from app.stats.arrays import Array
-from app.stats.design import Design
-from app.stats.forecast import Band
+from app.stats.data.design import Design
+from app.stats.data.sample import Pair
+from app.stats.inference.forecast import Band
 from app.stats.inference.intervals import student_band
 from app.stats.inference.resampling import Reassignment
-from app.stats.sample import Pair
 
 # Statistics this close count as equally extreme, whatever rounding did to them.
 TIE = 1e-7

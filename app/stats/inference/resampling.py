@@ -8,10 +8,10 @@ from typing import Literal, Protocol
 import numpy as np
 
 from app.stats.arrays import Array
-from app.stats.design import Design
-from app.stats.paths import Paths, Resampled
-from app.stats.sample import Arm, Group, Pair, Sample
-from app.stats.strata import Strata, scaled_to
+from app.stats.data.design import Design
+from app.stats.data.paths import Paths, Resampled
+from app.stats.data.sample import Arm, Group, Pair, Sample
+from app.stats.data.strata import Strata, scaled_to
 
 # Bounds the covariance matrices held at once; small enough for narrow windows to stay in cache.
 BATCH_CELLS = 4_000_000

@@ -3,10 +3,10 @@
 import numpy as np
 
 from app.errors import Notice
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.moments import UNITS_PER_SLOPE
+from app.stats.data.sample import Pair
 from app.stats.inference.effective import HEAVY_TAILS, bucket_shares, effective_number, tail_weight
-from app.stats.moments import UNITS_PER_SLOPE
-from app.stats.sample import Pair
 
 FEW_UNITS = 50
 FEW_EFFECTIVE_CLUSTERS = 10

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from app.errors import Notice
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.paths import Paths
+from app.stats.data.sample import Sample
 from app.stats.models.base import Diagnosis
 from app.stats.models.knots import Knotted
-from app.stats.paths import Paths
-from app.stats.sample import Sample
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,15 +10,15 @@ from app.stats.arrays import Array, divide
 from app.stats.auto.blend import Blend, blend
 from app.stats.auto.evidence import Evidence
 from app.stats.auto.gathering import gather
-from app.stats.design import Design
-from app.stats.effects import baseline_slopes, observed_paths
-from app.stats.forecast import Band, Forecast, Interval
+from app.stats.data.design import Design
+from app.stats.data.effects import baseline_slopes, observed_paths
+from app.stats.data.paths import Paths
+from app.stats.data.sample import Pair, Sample
+from app.stats.inference.forecast import Band, Forecast, Interval
 from app.stats.inference.intervals import bootstrap_forecast
 from app.stats.inference.resampling import Refitter
 from app.stats.models.base import Diagnosis, Forecaster, Model
 from app.stats.models.linear import Linear
-from app.stats.paths import Paths
-from app.stats.sample import Pair, Sample
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,14 +7,14 @@ import numpy as np
 
 from app.errors import InvalidError, Notice
 from app.stats.arrays import Array
-from app.stats.design import Design
-from app.stats.effects import observed_paths
-from app.stats.forecast import Forecast
+from app.stats.data.design import Design
+from app.stats.data.effects import observed_paths
+from app.stats.data.paths import Paths
+from app.stats.data.sample import Arm, Pair, Sample, Units
 from app.stats.inference.effective import calibrate
+from app.stats.inference.forecast import Forecast
 from app.stats.inference.intervals import bootstrap_forecast
 from app.stats.inference.resampling import Bootstrap, Refitter
-from app.stats.paths import Paths
-from app.stats.sample import Arm, Pair, Sample, Units
 
 
 @dataclass(frozen=True)

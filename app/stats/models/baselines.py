@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from app.stats.arrays import Array
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.sample import Arm
 from app.stats.models.base import Forecaster, Model
-from app.stats.sample import Arm
 
 
 @dataclass(frozen=True, kw_only=True)

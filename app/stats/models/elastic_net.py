@@ -8,11 +8,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.moments import LinearMap, Moments, standardise
+from app.stats.data.sample import Arm, Sample
 from app.stats.models.base import Diagnosis, Forecaster, by_arm
 from app.stats.models.linear import Recursion, Windowed
-from app.stats.moments import LinearMap, Moments, standardise
-from app.stats.sample import Arm, Sample
 
 FOLDS = 5
 

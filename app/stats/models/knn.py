@@ -7,11 +7,11 @@ import numpy as np
 
 from app.errors import Notice, quote_all
 from app.stats.arrays import Array, divide
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.sample import Arm, Sample
 from app.stats.models.base import Diagnosis, Forecaster, lead_over_reached
 from app.stats.models.linear import Windowed
-from app.stats.recursion import roll_forward
-from app.stats.sample import Arm, Sample
+from app.stats.models.recursion import roll_forward
 
 # Squared distances this close are tied, whatever rounding did to them. The scale is unit variance.
 TIE = 1e-9

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from app.stats.arrays import Array
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.sample import Arm, Sample
 from app.stats.models.base import Diagnosis, Forecaster, Model, by_arm
-from app.stats.recursion import explosion, spectral_radius
-from app.stats.sample import Arm, Sample
+from app.stats.models.recursion import explosion, spectral_radius
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 from app.stats.arrays import Array
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.moments import LinearMap
+from app.stats.data.paths import Paths
+from app.stats.data.sample import Sample
 from app.stats.models.base import Diagnosis, Forecaster, Model, by_arm
-from app.stats.moments import LinearMap
-from app.stats.paths import Paths
-from app.stats.recursion import explosion, roll_forward, spectral_radius
-from app.stats.sample import Sample
+from app.stats.models.recursion import explosion, roll_forward, spectral_radius
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,11 +7,11 @@ import numpy as np
 
 from app.errors import Notice
 from app.stats.arrays import Array, divide
-from app.stats.binning import bin_codes, cell_codes
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.sample import Arm, Sample, Units
 from app.stats.models.base import Diagnosis, by_arm, lead_over_reached
+from app.stats.models.binning import bin_codes, cell_codes
 from app.stats.models.knots import Knotted
-from app.stats.sample import Arm, Sample, Units
 
 UNITS_PER_CELL = 5  # with fewer, the cell means are noise
 DEFAULT_UNITS_PER_CELL = 25

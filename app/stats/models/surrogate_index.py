@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from app.errors import Notice
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.paths import Paths
+from app.stats.data.sample import Sample
 from app.stats.models.base import Diagnosis, Forecaster, Model
-from app.stats.paths import Paths
-from app.stats.sample import Sample
 
 
 @dataclass(frozen=True, kw_only=True)

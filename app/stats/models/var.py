@@ -7,12 +7,12 @@ import numpy as np
 
 from app.errors import Notice
 from app.stats.arrays import Array
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.moments import RANK_TOLERANCE, LinearMap
+from app.stats.data.sample import Arm, Sample
 from app.stats.models.base import Diagnosis, Forecaster, Model, by_arm
 from app.stats.models.baselines import Constant
-from app.stats.moments import RANK_TOLERANCE, LinearMap
-from app.stats.recursion import explosion, roll_forward, spectral_radius
-from app.stats.sample import Arm, Sample
+from app.stats.models.recursion import explosion, roll_forward, spectral_radius
 
 ORDER_FOR_ALL_VARIABLES = 5
 

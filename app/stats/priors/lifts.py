@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.readings import Readings
+from app.stats.data.readings import Readings
 
 MOST_POINTS = 5  # neighbouring readings are nearly the same data, and no model of their noise is exact
 LEARNING_SPAN, FORECAST_SPAN = 12, 2.5  # the very first readings are often spoilt by the launch itself

@@ -9,14 +9,14 @@ from scipy.special import ndtri
 from app.stats.arrays import Array, divide
 from app.stats.auto.blend import Miss
 from app.stats.auto.control import forecast_control
-from app.stats.decision import narrowing
-from app.stats.forecast import Band, Forecast, Interval
+from app.stats.data.readings import Readings
+from app.stats.decision.rule import narrowing
+from app.stats.decision.verdict import NEGLIGIBLE_LIFT, Outlook
+from app.stats.inference.forecast import Band, Forecast, Interval
 from app.stats.inference.intervals import student_band
 from app.stats.mixture import Mixture
 from app.stats.priors.beliefs import Belief, predict, stated_covariance
 from app.stats.priors.lifts import Lifts, control_is_clear, lifts_of
-from app.stats.readings import Readings
-from app.stats.verdict import NEGLIGIBLE_LIFT, Outlook
 
 
 @dataclass(frozen=True)

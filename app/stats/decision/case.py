@@ -11,16 +11,16 @@ from app.stats.auto.blend import TINY, Miss
 from app.stats.checks.balance import balance
 from app.stats.checks.base import Check
 from app.stats.checks.stability import TransitionRegression, stability
-from app.stats.checks.summary import ColumnSummary
-from app.stats.effects import observed_paths
+from app.stats.data.effects import observed_paths
+from app.stats.data.paths import Paths
+from app.stats.data.profiles import ColumnSummary
+from app.stats.data.sample import Sample
+from app.stats.decision.verdict import RELIES, Case, Outlook
 from app.stats.fitting import Fit
 from app.stats.inference.resampling import Bootstrap, Refitter, refit
 from app.stats.models.auto import Auto
 from app.stats.models.base import Forecaster
 from app.stats.models.linear import Linear
-from app.stats.paths import Paths
-from app.stats.sample import Sample
-from app.stats.verdict import RELIES, Case, Outlook
 
 REPLICATES = 100
 STABILITY_PERIODS = 8

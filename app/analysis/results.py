@@ -10,7 +10,7 @@ from app.errors import Notice, counted
 from app.stats.arrays import Array
 from app.stats.auto.blend import Blend
 from app.stats.fitting import Fit
-from app.stats.forecast import Forecast
+from app.stats.inference.forecast import Forecast
 from app.stats.inference.trust import doubts
 from app.stats.mixture import Mixture
 

@@ -16,7 +16,7 @@ from app.stats.checks.balance import NOTHING_TO_COMPARE, balance
 from app.stats.checks.base import Check
 from app.stats.checks.sample_ratio import Split, sample_ratio, unchecked
 from app.stats.checks.shares import shares_p_value
-from app.stats.checks.summary import ColumnSummary
+from app.stats.data.profiles import ColumnSummary
 
 BALANCE_PERIODS = 12
 SHARES_LEVEL = 0.001

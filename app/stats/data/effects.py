@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.arrays import Array
-from app.stats.design import Design
-from app.stats.moments import UNITS_PER_SLOPE
-from app.stats.paths import Paths, Resampled
-from app.stats.sample import Sample
+from app.stats.data.design import Design
+from app.stats.data.moments import UNITS_PER_SLOPE
+from app.stats.data.paths import Paths, Resampled
+from app.stats.data.sample import Sample
 
 
 @dataclass(frozen=True)

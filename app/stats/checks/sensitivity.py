@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from app.stats.arrays import Array
-from app.stats.buckets import Buckets
-from app.stats.design import Design
-from app.stats.sample import Group
+from app.stats.data.buckets import Buckets
+from app.stats.data.design import Design
+from app.stats.data.sample import Group
 
 
 def with_omitted_surrogate(groups: dict[int, Group], design: Design, noise: Array, theta: float) -> dict[int, Group]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.buckets import Buckets
+from app.stats.data.buckets import Buckets
 
 
 @dataclass(frozen=True)

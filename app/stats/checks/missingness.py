@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from app.errors import Notice
 from app.stats.arrays import Array, divide
-from app.stats.checks.summary import ColumnSummary
-from app.stats.design import Design
-from app.stats.sample import Pair
-from app.stats.scoring import outcome_and_scores
+from app.stats.checks.scoring import outcome_and_scores
+from app.stats.data.design import Design
+from app.stats.data.profiles import ColumnSummary
+from app.stats.data.sample import Pair
 
 LEVEL = 0.005
 MATERIAL = 0.5  # standard errors of the effect

@@ -4,8 +4,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from app.analysis.comparing import describe_fits
-from app.analysis.fitting import fit_arms
+from app.analysis.comparisons import describe_fits
+from app.analysis.fit import fit_arms
 from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
 from app.analysis.plan import plan_forecast

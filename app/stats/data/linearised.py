@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.buckets import Buckets
-from app.stats.moments import Moments, solve
+from app.stats.data.buckets import Buckets
+from app.stats.data.moments import Moments, solve
 
 # Under the first, refits are cheap. Under the second, single units move the slopes too far for a straight line.
 FEWEST_SLOPES, FEWEST_UNITS_PER_SLOPE = 200, 50

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from app.stats.arrays import Array, divide, fraction
-from app.stats.moments import Moments
+from app.stats.data.moments import Moments
 
 # A bucket's key is its stratum in the high bits and its place within the stratum in the low ones.
 STRATUM_SHIFT = np.uint64(52)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from functools import partial
 
-from app.stats.design import Design
+from app.stats.data.design import Design
+from app.stats.data.paths import Paths, Resampled
 from app.stats.inference.resampling import (
     Bootstrap,
     PathModel,
@@ -16,7 +17,6 @@ from app.stats.inference.resampling import (
 )
 from app.stats.models.elastic_net import FittedElasticNet
 from app.stats.models.knn import Knn
-from app.stats.paths import Paths, Resampled
 from app.steps import Executor, Stage, step
 
 FITTING = Stage("fitting", 0.4, 0.99)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from app.stats.simulate.experiment import Experiment
+from app.simulate.experiment import Experiment
 
 PERIODS, HISTORY, BURN_IN = 10, 12, 40
 # The chance that each of two yes-or-no metrics is on is linear in last period's two, plus a push if treated.

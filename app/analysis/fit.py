@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from app.analysis.losses import left_out
-from app.analysis.refitting import FITTING, DistributingRefitter
+from app.analysis.refits import FITTING, DistributingRefitter
 from app.analysis.request import FitRequest
 from app.analysis.summed import require_buckets
 from app.errors import InvalidError, Notice, quote
@@ -14,10 +14,10 @@ from app.sources.bucketing import shares_within
 from app.sources.description import Description
 from app.sources.need import Table
 from app.sources.summary import Summary
+from app.stats.checks.sensitivity import with_omitted_surrogate
+from app.stats.data.sample import Group, Pair
+from app.stats.data.strata import Strata
 from app.stats.fitting import Fit, by_reassignment, fit_model, prepared, require_units
-from app.stats.sample import Group, Pair
-from app.stats.sensitivity import with_omitted_surrogate
-from app.stats.strata import Strata
 from app.steps import Executor
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from app.errors import Notice
 from app.stats.auto.blend import TINY, Blend, Miss
 from app.stats.checks.base import SMALL, Check
-from app.stats.forecast import Band
+from app.stats.inference.forecast import Band
 from app.stats.mixture import Mixture
 
 Level = Literal["reliable", "caution", "unreliable"]

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from app.simulate.experiment import Experiment
 from app.stats.arrays import Array
-from app.stats.simulate.experiment import Experiment
 
 PERIODS = 10
 MEAN = SPREAD = 2.0

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
+from app.simulate.experiment import Experiment
 from app.stats.arrays import Array
-from app.stats.simulate.experiment import Experiment
 
 WEEKS, PRE_WEEKS = 12, 2
 CLICKS, COMPLAINTS = 8.0, 0.3  # per user per week

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.buckets import Buckets
-from app.stats.linearised import Linearised, is_worth_linearising
-from app.stats.moments import LinearMap, Moments
-from app.stats.strata import Strata
+from app.stats.data.buckets import Buckets
+from app.stats.data.linearised import Linearised, is_worth_linearising
+from app.stats.data.moments import LinearMap, Moments
+from app.stats.data.strata import Strata
 
 FEW_OF_THE_COLUMNS = 8  # a regression on under one in so many takes its own moments
 

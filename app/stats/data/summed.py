@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.buckets import Buckets, Gaps
-from app.stats.imputation import Imputer
+from app.stats.data.buckets import Buckets, Gaps
+from app.stats.data.imputation import Imputer
 
 # A variance within this many of its standard errors of m·(1 − m) is that of a yes or no.
 SHARE_ERRORS = 5

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
+from app.simulate.experiment import Experiment
 from app.stats.arrays import Array
-from app.stats.simulate.experiment import Experiment
 
 PERIODS, PRE_PERIODS = 16, 4
 SESSIONS, CLICKS_PER_SESSION, ORDERS_PER_CLICK = 3.0, 0.8, 0.1

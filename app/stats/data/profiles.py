@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from app.stats.arrays import Array, divide, fraction
-from app.stats.buckets import Buckets
-from app.stats.strata import Strata
+from app.stats.data.buckets import Buckets
+from app.stats.data.strata import Strata
 
 BUCKETS = 4096
 

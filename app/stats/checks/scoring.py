@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.checks.summary import ColumnSummary
-from app.stats.forecast import Band
+from app.stats.data.profiles import ColumnSummary
+from app.stats.inference.forecast import Band
 from app.stats.priors.lifts import CLEAR_OF_ZERO, Lifts
 
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 
 from app.analysis.actuals import actuals_by_arm
-from app.analysis.describing import fit_figures, fit_notices
-from app.analysis.fitting import ArmFits, fit_arms
+from app.analysis.fit import ArmFits, fit_arms
 from app.analysis.inputs import Inputs
 from app.analysis.losses import loss_notices
-from app.analysis.refitting import FITTING
+from app.analysis.refits import FITTING
 from app.analysis.request import FitRequest
+from app.analysis.results import fit_figures, fit_notices
 from app.contracts.results import Comparison, Verdict
 from app.errors import InvalidError, Notice, quote
 from app.sources.blanks import learning_units
@@ -16,10 +16,10 @@ from app.sources.bucketing import BUCKET_CELLS, cells
 from app.sources.description import Description
 from app.sources.need import Need, Table
 from app.sources.summary import Summary
+from app.stats.checks.scoring import Actuals
+from app.stats.decision.case import Labels, case_of
+from app.stats.decision.verdict import judge
 from app.stats.fitting import Fit
-from app.stats.judging import Labels, case_of
-from app.stats.scoring import Actuals
-from app.stats.verdict import judge
 from app.steps import Executor, Stage, step
 
 

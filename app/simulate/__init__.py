@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from app.errors import InvalidError, quote
-from app.stats.simulate import markov, paper, product, shop
-from app.stats.simulate.experiment import Experiment
+from app.simulate import markov, paper, product, shop
+from app.simulate.experiment import Experiment
 
 SCENARIOS: dict[str, Callable[..., Experiment]] = {
     "stabilised_1": paper.stabilised_1,

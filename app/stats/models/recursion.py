@@ -6,7 +6,7 @@ import numpy as np
 
 from app.errors import Notice
 from app.stats.arrays import Array
-from app.stats.moments import LinearMap
+from app.stats.data.moments import LinearMap
 
 # A recursion explodes when it would multiply a disturbance by this much before the horizon.
 EXPLOSIVE_GROWTH = 2.0

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.stats.arrays import Array
-from app.stats.buckets import Buckets, Gaps, sorted_by_key
-from app.stats.moments import solve
+from app.stats.data.buckets import Buckets, Gaps, sorted_by_key
+from app.stats.data.moments import solve
 
 MOST_INPUTS = 60
 UNITS_PER_INPUT = 10

@@ -1,0 +1,1 @@
+"""From a forecast to a verdict on it, and from verdicts to a decision."""
