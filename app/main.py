@@ -13,7 +13,7 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CollectorRegistry
 
-from app.api import cors, datasets, document, experiments, health, jobs, priors, problems, site, surrogate_sets
+from app.api import cors, datasets, document, experiments, health, jobs, preview, priors, problems, surrogate_sets
 from app.api.bodies import BodyLimits
 from app.api.gate import STATIC, Gate
 from app.api.observing import Observing
@@ -26,6 +26,7 @@ from app.jobs.housekeeping import keep_house
 from app.logs import configure_logging
 from app.services.monitoring import JobCollector
 from app.settings import Settings
+from app.web import pages, sign_in
 from worker.broker import Broker
 from worker.embedded import EmbeddedWorkers
 
@@ -63,9 +64,9 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.metrics.register(JobCollector(context))
     problems.install(app)
     document.complete(app)
-    for module in (datasets, jobs, experiments, priors, surrogate_sets, health, site):
+    for module in (datasets, jobs, experiments, priors, surrogate_sets, health, pages, sign_in, preview):
         app.include_router(module.router)
-    app.mount(STATIC, StaticFiles(packages=[("app.api", "static")]))
+    app.mount(STATIC, StaticFiles(packages=[("app.web", "static")]))
     # A request meets these from the last to the first.
     app.add_middleware(BodyLimits, settings.max_upload_bytes)
     app.add_middleware(Gate, context)

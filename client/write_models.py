@@ -60,6 +60,8 @@ def _annotation(schema: dict[str, Any]) -> str:
         return " | ".join(dict.fromkeys(map(_annotation, schema["anyOf"])))
     if "enum" in schema or "const" in schema:
         return f"Literal{json.dumps(schema.get('enum') or [schema['const']])}"
+    if "type" not in schema:
+        return "Any"
     if schema["type"] == "array":
         return f"list[{_annotation(schema['items'])}]"
     if schema["type"] == "object":

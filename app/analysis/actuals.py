@@ -7,7 +7,6 @@ import numpy as np
 
 from app.analysis.plan import outcome_of, strata_of
 from app.contracts.specs import OutcomeSpec
-from app.ingest.source import fold
 from app.sources import open_source
 from app.sources.bucketing import BUCKET_CELLS, BUCKETS_PER_ARM, FEWEST_BUCKETS, cells
 from app.sources.columns import Outcome, Series
@@ -18,6 +17,7 @@ from app.stats.checks.scoring import Actuals, actual_effects
 from app.stats.data.profiles import ColumnSummary
 from app.stats.data.strata import Strata
 from app.steps import Executor
+from app.text import fold
 
 ActualsQuery = Profile | Table
 

@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 
 from app.errors import Notice, quote, quote_all
-from app.ingest.source import fold
 from app.sources.columns import AnyBlank, Measured, Series
 from app.sources.description import Description
 from app.sources.need import Count, Need, Population, Profile
@@ -17,6 +16,7 @@ from app.stats.checks.base import Check
 from app.stats.checks.sample_ratio import Split, sample_ratio, unchecked
 from app.stats.checks.shares import shares_p_value
 from app.stats.data.profiles import ColumnSummary
+from app.text import fold
 
 BALANCE_PERIODS = 12
 SHARES_LEVEL = 0.001

@@ -11,13 +11,13 @@ from app.analysis.summed import refuse_on_sums
 from app.contracts.models import ModelOptions, ModelSpec
 from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, OutcomeSpec, Ratio, Share
 from app.errors import InvalidError, Notice, quote_all
-from app.ingest.summary import job_warnings
 from app.sources.columns import Outcome, Series
 from app.sources.description import Description
 from app.sources.need import Population
 from app.stats.data.buckets import MOST_STRATA
 from app.stats.models import MODELS
 from app.stats.models.base import Model
+from app.storage.warnings import job_warnings
 
 FEW_REACHED = 0.5
 

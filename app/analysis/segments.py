@@ -8,12 +8,12 @@ from app.analysis.inputs import Inputs
 from app.analysis.summed import NO_UNITS
 from app.contracts.specs import MAX_SEGMENTS, Quantiles
 from app.errors import InvalidError, quote
-from app.ingest.source import fold
 from app.sources.columns import Covariate, LevelCode, Measured, Series
 from app.sources.description import Description
 from app.sources.need import Need, Population, Segment, UnitSample
 from app.sources.summary import Rows
 from app.steps import Executor
+from app.text import fold
 
 QUANTILE_UNITS = 500_000
 

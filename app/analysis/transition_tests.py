@@ -8,7 +8,6 @@ from app.analysis.inputs import Inputs
 from app.analysis.matrix import Matrix
 from app.analysis.summed import NO_UNITS
 from app.errors import Notice
-from app.ingest.source import fold
 from app.sources.need import Need, UnitSample
 from app.sources.summary import Summary
 from app.stats.checks.base import Check, CheckName
@@ -17,6 +16,7 @@ from app.stats.checks.matching import Matched, MatchedArm, match_periods
 from app.stats.checks.parallel_trends import parallel_trends
 from app.stats.checks.stability import TransitionRegression, stability
 from app.steps import Executor, Stage, step
+from app.text import fold
 
 Pairs = list[tuple[int, int]]
 

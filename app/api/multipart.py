@@ -13,9 +13,9 @@ from app.api.bodies import MAX_JSON_BYTES, require_shallow
 from app.contracts.datasets import DatasetSpec
 from app.contracts.faults import explain
 from app.errors import InvalidError, TooLargeError, quote
-from app.ingest.limits import MAX_NAME_LENGTH
-from app.ingest.store import CHUNK_BYTES
+from app.limits import MAX_NAME_LENGTH
 from app.services.uploads import FILES, Upload
+from app.storage.files import CHUNK_BYTES
 
 
 def boundary_of(request: Request) -> bytes:

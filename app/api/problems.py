@@ -34,7 +34,10 @@ log = structlog.get_logger()
 
 
 def problem(status: int, code: str, detail: str, headers: Mapping[str, str] | None = None) -> Response:
-    body = Problem(title=HTTPStatus(status).phrase, status=status, code=code, detail=detail)
+    notice = errors.Notice(code, detail)
+    body = Problem(
+        title=HTTPStatus(status).phrase, status=status, code=code, detail=notice.message, fields=notice.fields
+    )
     return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
 
 
@@ -51,7 +54,7 @@ def refusal(error: Exception) -> Response:
         detail = f"The database {fault}. Nothing that was accepted is lost; try again shortly."
         return problem(503, "database_unavailable", detail, {"Retry-After": "2"})
     status = _STATUS[type(error)]
-    return problem(status, error.code, error.message, _HEADERS.get(status))
+    return problem(status, error.code, error.marked, _HEADERS.get(status))
 
 
 def broken_off() -> Response:

@@ -3,14 +3,12 @@
 import importlib
 import multiprocessing
 import os
-import shutil
 import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -20,36 +18,10 @@ import pyarrow as pa
 from app.errors import LongliftError
 from app.jobs.codec import annotations_of, decode, encode
 from app.steps import STEPS, Executor, Item, Output, Shared, Stage, Step
+from app.storage.folder import FolderStore
 
 PROCESSES = 2  # as `longlift serve` has; each holds a block or a partition
 WORTH_SHARING_SECONDS = 4.0  # of work left in a map; a process takes about 2 to start
-
-
-@dataclass(frozen=True)
-class FolderStore:
-    """Blobs as files. Their names are in hex, which every file system keeps apart."""
-
-    root: Path
-
-    def put(self, blobs: Mapping[tuple[str, str], bytes]) -> None:
-        for (folder, name), data in blobs.items():
-            (self.root / _hex(folder)).mkdir(exist_ok=True)
-            (self.root / _hex(folder) / _hex(name)).write_bytes(data)
-
-    def get(self, folder: str, names: Iterable[str] | None = None) -> dict[str, bytes]:
-        place = self.root / _hex(folder)
-        if names is None:
-            names = sorted(bytes.fromhex(path.name[1:]).decode() for path in place.glob("*"))
-        return {name: (place / _hex(name)).read_bytes() for name in names}
-
-    def keep_only(self, prefix: str) -> None:
-        for folder in self.root.iterdir():
-            if not folder.name.startswith(_hex(prefix)):
-                shutil.rmtree(folder)
-
-
-def _hex(name: str) -> str:
-    return f"x{name.encode().hex()}"
 
 
 class LocalExecutor(Executor):

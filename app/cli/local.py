@@ -27,15 +27,15 @@ from app.contracts.results import ForecastResult, ReadoutResult
 from app.contracts.specs import ForecastSpec, job_spec
 from app.contracts.track_record import Outcome
 from app.errors import InvalidError, LongliftError, quote
-from app.ingest.limits import MAX_PARTS, require
 from app.ingest.pipeline import ingest
-from app.ingest.store import CHUNK_BYTES, FileWriter, StoredFile, as_one, part_folder
-from app.ingest.summary import dataset_warnings
+from app.limits import MAX_PARTS, require
 from app.report.pages import report_html
 from app.report.subject import Subject
 from app.report.terms import Terms
 from app.sources.description import Description
 from app.stats.checks.hits import is_hit
+from app.storage.files import CHUNK_BYTES, FileWriter, StoredFile, as_one, part_folder
+from app.storage.warnings import dataset_warnings
 
 ID = "local"
 LARGE_BYTES = 64 * 2**20  # then other processes are worth starting while the file is still being stored
@@ -59,7 +59,7 @@ class Local:
             self._executor.start_helpers()
         stored = [self._store(field, paths) for field, paths in files.items() if paths]
         manifest = ingest(self._executor, ID, spec, stored)
-        self._executor.files.keep_only("shard/")
+        self._executor.files.keep_only_shards()
         self._dataset = Description(ID, spec, manifest)
         variables = (*manifest.metrics, *manifest.covariates)
         warnings = tuple(dataset_warnings(manifest))

@@ -89,7 +89,8 @@ class Remote:
                 return state
             if state["error"] or state["status"] in ("failed", "cancelled"):
                 self.way_back = ""
-                raise LongliftError(**(state["error"] or {"code": "cancelled", "message": "The job was cancelled."}))
+                error = Notice.from_json(state["error"] or {"code": "cancelled", "message": "The job was cancelled."})
+                raise LongliftError(error.code, error.marked)
             time.sleep(0.05)  # a proxy may drop `Prefer`
 
     def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
@@ -130,7 +131,7 @@ def _path(route: str, name: str) -> str:
 def _stored(dataset: Json) -> Stored:
     # A newer service may know more fields.
     spec = DatasetSpec(**{name: value for name, value in dataset["spec"].items() if name in DatasetSpec.model_fields})
-    warnings = tuple(Notice(each["code"], each["message"]) for each in dataset["warnings"])
+    warnings = tuple(Notice.from_json(each) for each in dataset["warnings"])
     return Stored(dataset["id"], spec, (*dataset["metrics"], *dataset["covariates"]), tuple(dataset["arms"]), warnings)
 
 
@@ -143,7 +144,7 @@ def _refusal(reply: httpx.Response) -> LongliftError:
         return LongliftError(problem["code"], "The service needs a valid key. Give --key, or set LONGLIFT_API_KEY.")
     if problem["code"] == "not_found":
         return LongliftError("not_found", f"There is nothing at {reply.url}. Check --url.")
-    return LongliftError(problem["code"], problem["detail"])
+    return LongliftError(problem["code"], Notice.from_json(problem | {"message": problem["detail"]}).marked)
 
 
 @contextmanager

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
+from app.errors import FieldMention
+
 # Postgres refuses NUL, and control characters have no place in a name.
 Name = Annotated[str, StringConstraints(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
 
@@ -56,6 +58,8 @@ class Problem(Reply):
     status: int
     code: str
     detail: str
+    fields: list[FieldMention] = Field(default_factory=list)
+    """The fields of the spec that `detail` speaks of."""
 
 
 def explain(faults: Any) -> str:

@@ -15,13 +15,13 @@ from pydantic_core import from_json
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, TooLargeError
+from app.ingest.columns.roles import Columns
 from app.ingest.formats import open_source
 from app.ingest.formats.feather import ARROW_MAGICS
 from app.ingest.formats.packed import _COMPRESSIONS, _DAMAGE, ZIP
 from app.ingest.formats.parquet import PARQUET
 from app.ingest.formats.xls import XLS
-from app.ingest.roles import Columns
-from app.ingest.store import CHUNK_BYTES, FileWriter
+from app.storage.files import CHUNK_BYTES, FileWriter
 
 TEXT_BYTES = 2**20
 MAX_CELLS = 300_000

@@ -8,25 +8,29 @@ from functools import partial
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice
-from app.ingest.buckets import store_buckets
-from app.ingest.buckets.layout import BucketsLayout
+from app.ingest.assignment.arms import order_arms
+from app.ingest.assignment.ramps import COHORT_KEY, Ramp
+from app.ingest.columns.ids import IdSample, match_ids, sample_ids
+from app.ingest.columns.parse import ParseOptions, ParseReport, partition_block, probe
+from app.ingest.columns.remarks import no_rows, several_experiments
+from app.ingest.columns.revise import refuse_ambiguity, revise_options
+from app.ingest.columns.roles import Columns, Roles, refuse_unknown_filters, together
 from app.ingest.formats import open_source
-from app.ingest.ids import IdSample, match_ids, sample_ids
 from app.ingest.layouts import layout_of
 from app.ingest.layouts.base import Layout, ParsedFile
+from app.ingest.layouts.buckets import BucketsLayout
+from app.ingest.layouts.partition import Tally
+from app.ingest.layouts.snapshots import snapshot_roles
 from app.ingest.layouts.survey import PartitionSurvey, Survey, merge_surveys
-from app.ingest.limits import MAX_ROWS, MAX_SUMMED_CELLS, require
-from app.ingest.parse import ParseOptions, ParseReport, partition_block, probe
-from app.ingest.pivot import Tally, write_shards
-from app.ingest.ramps import COHORT_KEY, Ramp
-from app.ingest.remarks import no_rows, several_experiments
-from app.ingest.revise import refuse_ambiguity, revise_options
-from app.ingest.roles import Columns, Roles, refuse_unknown_filters, together
-from app.ingest.shards import Manifest
-from app.ingest.snapshots import snapshot_roles, store_snapshots
-from app.ingest.store import StoredFile
-from app.ingest.summary import arm_labels, order_arms, summarise
+from app.ingest.writing.buckets import store_buckets
+from app.ingest.writing.manifest import arm_labels, summarise
+from app.ingest.writing.shards import write_shards
+from app.ingest.writing.snapshots import store_snapshots
+from app.limits import MAX_ROWS, MAX_SUMMED_CELLS, require
 from app.steps import Executor, Stage, step
+from app.storage.files import StoredFile
+from app.storage.manifest import Manifest
+from app.storage.periods import period_days
 
 PARTITION_CELLS = 8_000_000
 MAX_PARTITIONS = 4096
@@ -74,6 +78,11 @@ class Pivoted:
 
 
 def ingest(executor: Executor, dataset_id: str, spec: DatasetSpec, files: list[StoredFile]) -> Manifest:
+    manifest = _read(executor, dataset_id, spec, files)
+    return manifest.model_copy(update={"period_days": period_days(spec, manifest)})
+
+
+def _read(executor: Executor, dataset_id: str, spec: DatasetSpec, files: list[StoredFile]) -> Manifest:
     [opened] = executor.map(open_files, Upload(dataset_id, spec), [files], distribute=True)
     upload = ParsedUpload(dataset_id, spec, [_parse_file(executor, spec, each) for each in opened])
     if spec.layout in MAX_SUMMED_CELLS:

@@ -12,10 +12,11 @@ from app.contracts.datasets import DatasetSpec
 from app.contracts.preview import Preview
 from app.errors import Notice, quote, quote_all
 from app.ingest.beginning import read_beginning
-from app.ingest.limits import MAX_ARMS, MAX_METRICS, MAX_PERIODS
-from app.ingest.names import fitting, identifies_rows, plain
-from app.ingest.numbers import count_number_like, read_numbers
-from app.ingest.source import Cells, fold
+from app.ingest.cells.numbers import count_number_like, read_numbers
+from app.ingest.formats.batches import Cells
+from app.ingest.formats.names import fitting, identifies_rows, plain
+from app.limits import MAX_ARMS, MAX_METRICS, MAX_PERIODS
+from app.text import fold
 
 Values = Sequence[str | None]
 Table = dict[str, list[str | None]]

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from app.db.blobs import BlobStore
 from app.db.engine import Database
 from app.jobs import queue
 from app.jobs.codec import annotations_of, decode, encode
 from app.jobs.queue import TaskKey
 from app.steps import STEPS, Executor
+from app.storage.database import DatabaseStore
 
 
 class CallRunner:
@@ -27,7 +27,7 @@ class CallRunner:
             self.forget()
             self._shared[key.shared] = decode(queue.payload(self._database, key.shared), types.shared)
         item = decode(queue.payload(self._database, key), types.item)
-        executor = Executor(partial(BlobStore, self._database), check)
+        executor = Executor(partial(DatabaseStore, self._database), check)
         return encode(step.function(executor, self._shared[key.shared], item), types.output)
 
     def forget(self) -> None:

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
-from app.db.blobs import BlobStore
 from app.db.engine import Database
 from app.jobs import queue
 from app.jobs.codec import annotations_of, decode, encode
 from app.jobs.queue import Claim, TaskKey
 from app.steps import Executor, Item, Output, Shared, Stage, Step
+from app.storage.database import DatabaseStore
 
 REPORT_SECONDS = 0.25
 
@@ -26,7 +26,7 @@ class SuspendedError(Exception):
 
 class JobExecutor(Executor):
     def __init__(self, database: Database, claim: Claim, check: Callable[[], None]) -> None:
-        super().__init__(partial(BlobStore, database), check)
+        super().__init__(partial(DatabaseStore, database), check)
         self._database, self._claim = database, claim
         self._mapped: set[tuple[str, str]] = set()
         self._inline_outputs: dict[TaskKey, bytes] = {}  # stored only if the job suspends

@@ -11,7 +11,6 @@ from app.analysis import dispatch
 from app.context import AppContext
 from app.contracts.priors import LearnResult
 from app.contracts.specs import job_spec
-from app.db import transitions
 from app.db.failures import DATABASE_ERRORS, cause, is_outage
 from app.db.tables import INGEST, MAIN, MEASURE, JobRow, TaskRow, utc_now
 from app.errors import LongliftError, Notice, counted
@@ -20,7 +19,7 @@ from app.jobs.calls import CallRunner
 from app.jobs.executor import JobExecutor, SuspendedError
 from app.jobs.lease import heartbeat, persist
 from app.jobs.queue import Claim, LeaseLostError
-from app.services import actuals, datasets, inputs, priors
+from app.services import actuals, datasets, inputs, priors, transitions
 from app.services.outcomes import FORECASTING
 
 log = structlog.get_logger()

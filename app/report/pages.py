@@ -2,7 +2,6 @@
 
 import json
 from itertools import islice
-from typing import Any
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -15,17 +14,17 @@ from app.report.subject import Subject
 
 MAX_PANELS = 60
 
-_templates = Environment(
+templates = Environment(
     loader=PackageLoader("app.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
 )
-_templates.globals |= {
+templates.globals |= {
     "words": words,
     "figures": figures,
     "headline": words.headline,
     "number_format": words.number_format,
     "candidates_panel": candidates_panel,
 }
-_templates.filters |= {
+templates.filters |= {
     "wide": lambda panel: svg([panel], WIDE, standalone=False),
     "narrow": lambda panel: svg([panel], NARROW, standalone=False),
     "share": figures.share,
@@ -40,14 +39,10 @@ _templates.filters |= {
 }
 
 
-def page(name: str, **context: Any) -> str:
-    return _templates.get_template(f"{name}.html").render(context)
-
-
 def report_html(subject: Subject, artifacts: list[str]) -> str:
     panels = list(PANELS[subject.job.kind](subject, subject.terms))
     drawn = {"panels": panels[:MAX_PANELS], "undrawn": len(panels[MAX_PANELS:])}
-    return page(f"kinds/{subject.job.kind}", **vars(subject) | drawn | {"artifacts": artifacts})
+    return templates.get_template(f"kinds/{subject.job.kind}.html").render(vars(subject) | drawn, artifacts=artifacts)
 
 
 def effects_svg(subject: Subject) -> str:

@@ -8,6 +8,7 @@ from typing import Self
 from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import Ratio, Share, outcome_name
 from app.errors import Notice
+from app.text import noun_in
 
 # Only known nouns: a column such as `uid` or `t` would make nonsense of a sentence.
 _UNITS = (
@@ -32,8 +33,8 @@ class Terms:
             if warning.code == "recognised_columns":
                 columns |= {field: name for name, field in re.findall(r'"([^"]*)" as "(unit|period)"', warning.message)}
         days = spec.period_days or (7 if spec.layout == "events" else None)
-        period = {1.0: "day", 7.0: "week"}.get(days) if days else _noun_in(columns["period"], _PERIODS)
-        return cls(_noun_in(columns["unit"], _UNITS) or "unit", period or "period", spec.layout == "snapshots")
+        period = {1.0: "day", 7.0: "week"}.get(days) if days else noun_in(columns["period"], _PERIODS)
+        return cls(noun_in(columns["unit"], _UNITS) or "unit", period or "period", spec.layout == "snapshots")
 
     @property
     def units(self) -> str:
@@ -58,9 +59,3 @@ class Terms:
 
 
 PLAIN = Terms()
-
-
-def _noun_in(column: str, nouns: tuple[str, ...]) -> str | None:
-    """The noun in a name such as `user_id`, `CustomerID` or `weeks_since_start`."""
-    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", column).lower())
-    return next((noun for word in words for noun in nouns if word in (noun, f"{noun}s", f"{noun}id")), None)

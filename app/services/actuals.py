@@ -13,14 +13,13 @@ from app.analysis.snapshots.comparing import actuals_of, metric_of, readings_of
 from app.context import AppContext
 from app.contracts.results import ForecastResult
 from app.contracts.specs import job_spec
-from app.db import transitions
 from app.db.tables import ACTIVE, MEASURE, ActualsRow, DatasetRow, JobRow
 from app.errors import LongliftError
-from app.ingest.source import fold
-from app.services import datasets
+from app.services import datasets, transitions
 from app.services.jobs import DELETED
 from app.services.outcomes import FORECASTING
 from app.steps import Executor
+from app.text import fold
 
 Holding = Callable[[], AbstractContextManager[tuple[Session, JobRow]]]
 Effects = dict[str, list[list[float] | None]]  # by arm: each period's effect and standard error

@@ -58,4 +58,4 @@ def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:
 
 def _terms(dataset: DatasetRow) -> Terms:
     warnings = (dataset.summary or {}).get("warnings", ())
-    return Terms.of(DatasetSpec.model_validate(dataset.spec), [Notice(**each) for each in warnings])
+    return Terms.of(DatasetSpec.model_validate(dataset.spec), [Notice.from_json(each) for each in warnings])

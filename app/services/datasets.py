@@ -8,16 +8,16 @@ from sqlalchemy.orm import Session, undefer
 from app.context import AppContext
 from app.contracts.base import Page
 from app.contracts.datasets import Dataset, DatasetSpec
-from app.db import transitions
 from app.db.tables import ACTIVE, EXPIRED, INGEST, DatasetRow, IdempotencyRow, JobRow
 from app.errors import InvalidError, NotFoundError, Notice, quote
 from app.ingest.pipeline import ingest
-from app.ingest.shards import Manifest
-from app.ingest.summary import dataset_warnings
+from app.services import transitions
 from app.services.paging import is_id, newest_first
 from app.services.uploads import stored_files
 from app.sources.description import Description
 from app.steps import Executor
+from app.storage.manifest import Manifest
+from app.storage.warnings import dataset_warnings
 
 
 def find(session: Session, dataset_id: str, *, whole: bool = False) -> DatasetRow:

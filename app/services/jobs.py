@@ -13,10 +13,9 @@ from app.contracts.jobs import Job
 from app.contracts.priors import LearnSpec
 from app.contracts.results import JobResult, job_result
 from app.contracts.specs import JobSpec
-from app.db import transitions
 from app.db.tables import ACTIVE, HIDDEN, ActualsRow, DatasetRow, IdempotencyRow, JobRow, new_id
 from app.errors import ConflictError, NotFoundError, quote
-from app.services import datasets, inputs, surrogate_sets
+from app.services import datasets, inputs, surrogate_sets, transitions
 from app.services.admission import IdempotencyKey, require_room
 from app.services.callbacks import require_listed_host
 from app.services.outcomes import is_about

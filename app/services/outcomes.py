@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from app.ingest.source import fold
+from app.text import fold
 
 FORECASTING = ("forecast", "readout")  # the kinds whose results hold forecasts
 

@@ -7,9 +7,9 @@ from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from app.context import AppContext
-from app.db import blobs
 from app.db.tables import ACTIVE, EXPIRED, DatasetRow, JobRow, utc_now
 from app.services import datasets
+from app.storage.database import DatabaseStore
 
 log = structlog.get_logger()
 
@@ -30,7 +30,7 @@ def expire_old_data(context: AppContext, days: float) -> None:
                 datasets.forget_upload(session, dataset_id)
                 blank = {"status": EXPIRED, "summary": None, "manifest": None, "error": None}
                 session.execute(update(DatasetRow).filter_by(id=dataset_id).values(blank))
-                blobs.discard(session, dataset_id, keep_shards=False)
+                DatabaseStore.discard(session, dataset_id, keep_shards=False)
             log.info("dataset expired", dataset_id=dataset_id)
 
 

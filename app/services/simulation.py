@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from app.ingest.arrow import Table
 from app.simulate.experiment import Experiment
+from app.storage.arrow import Table
 
 UNITS_AT_ONCE = 50_000
 

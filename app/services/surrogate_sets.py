@@ -12,8 +12,8 @@ from app.contracts.specs import DataSpec, ForecastingSpec
 from app.contracts.surrogate_sets import SurrogateSet, SurrogateSetSpec
 from app.db.tables import SurrogateSetRow, utc_now
 from app.errors import InvalidError, NotFoundError, quote
-from app.ingest.source import fold
 from app.services.paging import by_name, newest_first
+from app.text import fold
 
 AnySpec = TypeVar("AnySpec", bound=DataSpec)
 

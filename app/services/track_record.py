@@ -10,10 +10,10 @@ from app.contracts.results import ForecastResult
 from app.contracts.track_record import Outcome, TrackRecord
 from app.db.tables import JobRow
 from app.errors import Notice, counted
-from app.ingest.source import fold
 from app.services.actuals import Actuals, forecasts_in, on_record, unmeasured
 from app.services.outcomes import FORECASTING
 from app.stats.checks.hits import is_hit
+from app.text import fold
 
 _STILL_MEASURING = Notice("still_measuring", "A worker has yet to measure the latest change. Ask again shortly.")
 _FAILED = Notice(

@@ -8,13 +8,13 @@ from sqlalchemy import ColumnElement, delete, select, update
 
 from app.context import AppContext
 from app.contracts.datasets import DatasetSpec
-from app.db import transitions
-from app.db.blobs import BlobStore
 from app.db.tables import INGEST, DatasetRow, JobRow, new_id
 from app.errors import InvalidError
-from app.ingest.limits import MAX_PARTS, require
-from app.ingest.store import FileWriter, StoredFile, as_one, part_folder
+from app.limits import MAX_PARTS, require
+from app.services import transitions
 from app.services.admission import IdempotencyKey, require_room
+from app.storage.database import DatabaseStore
+from app.storage.files import FileWriter, StoredFile, as_one, part_folder
 
 FILES = ("file", "assignments")
 
@@ -40,7 +40,7 @@ class Upload:
         self._close_part()
         index = len(self._parts.setdefault(field, []))
         require(index + 1, MAX_PARTS, "parts", "Export fewer, larger ones.")
-        writer = FileWriter(BlobStore(self._context.database, self.id), part_folder(field, index), name)
+        writer = FileWriter(DatabaseStore(self._context.database, self.id), part_folder(field, index), name)
         self._field, self._writer = field, writer
 
         def write(data: memoryview) -> None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote, quote_all
-from app.ingest.limits import MAX_LEVELS
-from app.ingest.shards import Manifest
-from app.ingest.source import fold
+from app.limits import MAX_LEVELS
 from app.sources.columns import Covariate, Measured, Series
 from app.sources.need import Population
+from app.storage.manifest import Manifest
+from app.text import fold
 
 
 @dataclass(frozen=True)

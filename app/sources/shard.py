@@ -9,16 +9,15 @@ import pyarrow as pa
 from scipy.special import ndtri
 
 from app.errors import InvalidError
-from app.ingest.arrow import encode, mix, to_numpy
-from app.ingest.buckets import COHORT
-from app.ingest.buckets.layout import UNITS
-from app.ingest.shards import Shard, read_columns, series_name
 from app.sources.columns import AnyBlank, Column, Covariate, LevelCode, Noise, Quotient, Series, WasCut
 from app.sources.description import Description
 from app.sources.need import Population
 from app.sources.summary import Rows
 from app.stats.arrays import Array, fraction
 from app.steps import Executor
+from app.storage.arrow import encode, mix, to_numpy
+from app.storage.manifest import Shard
+from app.storage.shards import COHORT, UNITS, read_columns, series_name
 
 Extract = tuple[Population, Sequence[Column]]
 

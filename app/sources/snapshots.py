@@ -4,12 +4,11 @@ from itertools import groupby
 
 import numpy as np
 
-from app.ingest import arrow
-from app.ingest.snapshots import FOLDER, NAME
-from app.ingest.snapshots.faults import Reading
 from app.sources.description import Description
 from app.stats.data.readings import Readings
 from app.steps import Executor
+from app.storage import arrow
+from app.storage.readings import FOLDER, NAME, Reading
 
 
 def read_readings(executor: Executor, dataset: Description) -> list[Readings]:

@@ -8,7 +8,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from app.ingest.shards import Shard
 from app.sources.blanks import Lesson, anchor_positions
 from app.sources.bucketing import buckets_by_cell, shares_within
 from app.sources.columns import Series
@@ -22,6 +21,7 @@ from app.stats.data.imputation import Imputer
 from app.stats.data.profiles import ColumnSummary, bucket_within
 from app.stats.data.sample import Group, Units
 from app.steps import Executor, Stage, step
+from app.storage.manifest import Shard
 
 # Under this many values a scan is quicker than handing it out. It is also about one task's worth.
 TASK_CELLS = 16_000_000

@@ -1,6 +1,6 @@
 """The query: deals the units into buckets, and sums their rows."""
 
-from app.ingest.limits import MAX_PERIODS
+from app.limits import MAX_PERIODS
 from app.warehouse.request import Request
 from app.warehouse.units import Units, each
 from app.warehouse.writer import Writer

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from app.ingest.cells.times import DAY, read_moment
+from app.ingest.cells.zones import to_local, zone_of
 from app.ingest.layouts.events import COUNT
 from app.ingest.layouts.exposed import MAX_PRE_PERIODS
-from app.ingest.times import DAY, read_moment
-from app.ingest.zones import to_local, zone_of
 from app.warehouse.request import Request
 from app.warehouse.writer import Writer
 

@@ -164,6 +164,17 @@ class Experiment:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FieldMention:
+    """A field of the spec that a message speaks of. A form may show its own label for `message[start:end]`."""
+
+    name: str
+    value: Any
+    """The value that the message gives the field, or null."""
+    start: int
+    end: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class ForecastResult:
     outcome: str | Ratio | Share
     surrogates: list[str]
@@ -248,6 +259,7 @@ class Notice:
 
     code: str
     message: str
+    fields: list[FieldMention]
 
 
 @dataclass(frozen=True, kw_only=True)

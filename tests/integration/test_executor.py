@@ -8,12 +8,12 @@ import pytest
 from sqlalchemy import select
 
 from app.context import AppContext
-from app.db import transitions
 from app.db.engine import Database
 from app.db.migrate import migrate
 from app.db.tables import JobRow
 from app.jobs import queue, runner
 from app.jobs.calls import CallRunner
+from app.services import transitions
 from app.settings import Settings
 from app.stats.arrays import Array
 from app.steps import Executor, Stage, step

@@ -11,11 +11,11 @@ from app.analysis.inputs import Inputs
 from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import job_spec
 from app.ingest.pipeline import ingest
-from app.ingest.shards import read_columns, series_name
-from app.ingest.store import FileWriter, as_one, part_folder
-from app.ingest.summary import dataset_warnings
 from app.sources.description import Description
 from app.stats.priors.beliefs import Belief
+from app.storage.files import FileWriter, as_one, part_folder
+from app.storage.shards import read_columns, series_name
+from app.storage.warnings import dataset_warnings
 from tests.support.executors import RoundTripExecutor
 
 

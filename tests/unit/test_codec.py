@@ -12,9 +12,9 @@ import pytest
 from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import JobSpec, job_spec
 from app.errors import Notice
-from app.ingest.shards import Manifest, Shard
 from app.jobs.codec import decode, encode
 from app.stats.arrays import Array
+from app.storage.manifest import Manifest, Shard
 from tests.support.executors import round_trip
 
 

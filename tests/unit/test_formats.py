@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
+from app import limits
 from app.errors import InvalidError
-from app.ingest import limits
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.local import Dataset, parquet_bytes
 

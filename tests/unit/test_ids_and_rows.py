@@ -8,8 +8,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from app.errors import InvalidError
-from app.ingest import ids, pipeline
-from app.ingest.names import guess_columns
+from app.ingest import pipeline
+from app.ingest.columns import ids
+from app.ingest.formats.names import guess_columns
 from tests.support.data import csv_bytes, real
 from tests.support.local import Dataset
 

@@ -11,8 +11,8 @@ from pandas.testing import assert_frame_equal
 
 from app.errors import InvalidError
 from app.ingest import pipeline
-from app.ingest.source import Cells
-from app.ingest.times import read_times
+from app.ingest.cells.times import read_times
+from app.ingest.formats.batches import Cells
 from tests.support.data import autoregressive, csv_bytes, real
 from tests.support.local import Dataset, figures
 

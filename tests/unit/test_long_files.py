@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from app.errors import InvalidError
-from app.ingest.arrow import narrow, stable_hash
+from app.storage.arrow import narrow, stable_hash
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.local import Dataset, codes, figures
 

@@ -8,8 +8,8 @@ import pytest
 
 from app.errors import InvalidError
 from app.ingest import pipeline
-from app.ingest.summary import job_warnings
 from app.simulate import SCENARIOS
+from app.storage.warnings import job_warnings
 from tests.support.data import REAL, autoregressive, csv_bytes, panel_frame, real, scenario
 from tests.support.local import Dataset, figures
 

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pytest
 from pandas.testing import assert_frame_equal
 
+from app import limits
 from app.errors import InvalidError
-from app.ingest import limits
-from app.ingest.store import StoredFile
 from app.services.uploads import stored_files
+from app.storage.files import StoredFile
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.local import Dataset, parquet_bytes
 

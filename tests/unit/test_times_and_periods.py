@@ -8,10 +8,10 @@ from pydantic import ValidationError
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError
-from app.ingest.periods import number_periods
-from app.ingest.source import CellLocation, Cells
-from app.ingest.times import read_times
-from app.ingest.zones import zone_of
+from app.ingest.cells.periods import number_periods
+from app.ingest.cells.times import read_times
+from app.ingest.cells.zones import zone_of
+from app.ingest.formats.batches import CellLocation, Cells
 from tests.support.data import csv_bytes
 from tests.support.local import Dataset
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
+from app import limits
 from app.errors import InvalidError
-from app.ingest import limits
-from app.ingest.source import Cells
+from app.ingest.formats.batches import Cells
 from tests.support.data import autoregressive
 from tests.support.local import Dataset
 

@@ -12,10 +12,10 @@ from app.analysis.transition_tests import Pairs, check_transitions, not_applicab
 from app.contracts.results import AssumptionTest, AssumptionTestsResult
 from app.contracts.specs import MAX_PAIRS, AssumptionTestsSpec
 from app.errors import InvalidError, Notice, counted
-from app.ingest.source import fold
 from app.sources.need import Need
 from app.stats.models.base import Model
 from app.steps import Executor
+from app.text import fold
 
 
 @dataclass(frozen=True, kw_only=True)

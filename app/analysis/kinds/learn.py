@@ -10,8 +10,6 @@ from app.analysis.actuals import actuals_query
 from app.analysis.inputs import Inputs
 from app.contracts.priors import LearnResult, LearnSpec, PriorScore
 from app.errors import InvalidError, Notice, counted
-from app.ingest.source import fold
-from app.ingest.summary import dataset_warnings
 from app.sources.columns import Outcome
 from app.sources.description import Description
 from app.sources.need import Need, Population, Profile
@@ -20,6 +18,8 @@ from app.stats.checks.scoring import lifts_of_units
 from app.stats.priors.learning import Learner, Score, score_left_out
 from app.stats.priors.lifts import Lifts, control_is_clear, lifts_of
 from app.steps import Executor, Stage, step
+from app.storage.warnings import dataset_warnings
+from app.text import fold
 
 FEWEST, ENOUGH = 2, 20  # experiments
 MOST_SERIES = 1500

@@ -9,8 +9,6 @@ from app.analysis.results import figures, null_notices
 from app.contracts.results import Comparison, Verdict
 from app.contracts.specs import AnalysisSpec
 from app.errors import InvalidError, Notice, counted, quote
-from app.ingest.source import fold
-from app.ingest.summary import job_warnings
 from app.sources.description import Description
 from app.sources.snapshots import read_readings
 from app.stats.arrays import divide
@@ -23,6 +21,8 @@ from app.stats.models import MODELS
 from app.stats.priors.beliefs import vague_beliefs
 from app.stats.priors.readings_forecast import ReadingsFit, forecast_readings
 from app.steps import Executor
+from app.storage.warnings import job_warnings
+from app.text import fold
 
 _NEED_UNITS = ("surrogates", "covariates", "pre_periods", "cap", "by")
 _CUMULATIVE = Notice(

@@ -22,9 +22,9 @@ from app.ingest.formats.parts import FileSource, PartsSource, join
 from app.ingest.formats.text import NotUtf8Error, as_utf8, has_utf8, transcode, wrong_encoding
 from app.ingest.formats.workbook import open_workbook
 from app.ingest.formats.xls import XLS
-from app.ingest.limits import Allowance
-from app.ingest.store import StoredFile
+from app.limits import Allowance
 from app.steps import Store
+from app.storage.files import StoredFile
 
 Source = FileSource | PartsSource
 AnySource = TypeVar("AnySource", bound=Source)

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.errors import InvalidError, quote
-from app.ingest.arrow import Column, to_numpy
-from app.ingest.limits import MAX_DEPTH, require
+from app.limits import MAX_DEPTH, require
+from app.storage.arrow import Column, to_numpy
 
 Field = Any  # a pyarrow.Field
 

@@ -13,16 +13,15 @@ import pyarrow.csv
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote
-from app.ingest.arrow import Table
+from app.ingest.formats.batches import MISSING_SPELLINGS, Batch, Heading
 from app.ingest.formats.header import HEADER_SEARCH_ROWS, HeaderScore, find_header, header_score, key_columns
 from app.ingest.formats.margins import FOOT_ROWS, count_foot_rows, is_units_row
 from app.ingest.formats.records import Grammar, TextSource, cut_blocks, read_lines, without_header
 from app.ingest.formats.text import decode
-from app.ingest.limits import MAX_LINE_BYTES
-from app.ingest.numbers import MISSING_SPELLINGS
-from app.ingest.source import Batch, Heading
-from app.ingest.store import StoredFile
+from app.limits import MAX_LINE_BYTES
 from app.steps import Store
+from app.storage.arrow import Table
+from app.storage.files import StoredFile
 
 DELIMITERS = ",\t;|"
 

@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 
 from app.errors import InvalidError
 from app.ingest.formats.packed import refusing_damage
-from app.ingest.limits import MAX_COLUMNS, Allowance, require
-from app.ingest.store import FileWriter, StoredFile
+from app.limits import MAX_COLUMNS, Allowance, require
 from app.steps import Store
+from app.storage.files import FileWriter, StoredFile
 
 _FILE, _STREAM = b"ARROW1\0\0", b"\xff\xff\xff\xff"
 ARROW_MAGICS = (_FILE, _STREAM)

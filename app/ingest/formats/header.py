@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from app.contracts.datasets import DatasetSpec
-from app.ingest.names import guess_columns
-from app.ingest.source import fold
+from app.ingest.formats.names import guess_columns
+from app.text import fold
 
 HEADER_SEARCH_ROWS = 50
 

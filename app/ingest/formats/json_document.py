@@ -10,9 +10,9 @@ from typing import Any
 from app.errors import InvalidError, Notice, quote, quote_all
 from app.ingest.formats.json_lines import JsonLinesSource, open_json_lines
 from app.ingest.formats.text import NotUtf8Error
-from app.ingest.limits import MAX_DEPTH, MAX_JSON_OBJECT_BYTES, MAX_LINE_BYTES, Allowance, require
-from app.ingest.store import FileWriter, StoredFile
+from app.limits import MAX_DEPTH, MAX_JSON_OBJECT_BYTES, MAX_LINE_BYTES, Allowance, require
 from app.steps import Store
+from app.storage.files import FileWriter, StoredFile
 
 _ROWS = ("data", "rows", "records", "results", "result", "items", "values", "value", "events")
 _NAMES = ("columns", "fields", "header", "headers", "meta")

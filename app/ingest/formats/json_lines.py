@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from app.errors import InvalidError, quote
+from app.ingest.formats.batches import Batch, Heading
 from app.ingest.formats.records import Block, TextSource, cut_blocks, read_lines
-from app.ingest.limits import MAX_COLUMNS, require
-from app.ingest.source import Batch, Heading
-from app.ingest.store import StoredFile
+from app.limits import MAX_COLUMNS, require
 from app.steps import Store
+from app.storage.files import StoredFile
 
 BATCH_CELLS = 2_000_000
 

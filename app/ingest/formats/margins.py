@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from app.ingest.source import fold
+from app.text import fold
 
 Row = Sequence[str]
 

@@ -11,7 +11,7 @@ from xml.parsers import expat
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from app.ingest.formats.sheet import ADVICE, Marks, Sheet, calamine_rows
-from app.ingest.limits import MAX_DEPTH, MAX_SHEET_CELLS, UNPACKED_ALLOWANCE, require
+from app.limits import MAX_DEPTH, MAX_SHEET_CELLS, UNPACKED_ALLOWANCE, require
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 _ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|Err:\d+")

@@ -15,9 +15,9 @@ import pyarrow as pa
 
 from app.errors import InvalidError, Notice, quote, quote_all
 from app.ingest.formats.parquet import PARQUET, joints
-from app.ingest.limits import MAX_LAYERS, MAX_PARTS, Allowance, require
-from app.ingest.store import CHUNK_BYTES, FileWriter, StoredFile
+from app.limits import MAX_LAYERS, MAX_PARTS, Allowance, require
 from app.steps import Store
+from app.storage.files import CHUNK_BYTES, FileWriter, StoredFile
 
 ZIP = b"PK\x03\x04"
 MAX_ENTRIES = 10 * MAX_PARTS  # folders and checksums are entries too

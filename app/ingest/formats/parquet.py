@@ -13,13 +13,13 @@ import pyarrow.parquet as pq
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote, quote_all
-from app.ingest.arrow import Column
 from app.ingest.formats.arrow_types import leaves, plain
+from app.ingest.formats.batches import Batch, Heading
 from app.ingest.formats.header import key_columns
-from app.ingest.limits import MAX_PARTS, require
-from app.ingest.source import Batch, Heading
-from app.ingest.store import CHUNK_BYTES, StoredFile
+from app.limits import MAX_PARTS, require
 from app.steps import Store
+from app.storage.arrow import Column
+from app.storage.files import CHUNK_BYTES, StoredFile
 
 PARQUET = b"PAR1"
 BATCH_CELLS = 8_000_000

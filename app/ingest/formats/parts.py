@@ -9,14 +9,15 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from app.errors import InvalidError, Notice, quote, quote_all
+from app.ingest.formats.batches import Batch, Heading
 from app.ingest.formats.delimited import DelimitedSource
 from app.ingest.formats.json_lines import JsonLinesSource
 from app.ingest.formats.packed import naming
 from app.ingest.formats.parquet import ParquetSource
-from app.ingest.limits import MAX_COLUMNS, require
-from app.ingest.source import Batch, Heading, fold
-from app.ingest.store import StoredFile
+from app.limits import MAX_COLUMNS, require
 from app.steps import Store
+from app.storage.files import StoredFile
+from app.text import fold
 
 FileSource = DelimitedSource | JsonLinesSource | ParquetSource
 

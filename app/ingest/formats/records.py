@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.errors import InvalidError
+from app.ingest.formats.batches import Heading
 from app.ingest.formats.text import decode
-from app.ingest.limits import MAX_LINE_BYTES
-from app.ingest.source import Heading
-from app.ingest.store import StoredFile
+from app.limits import MAX_LINE_BYTES
 from app.stats.arrays import Array
 from app.steps import Store
+from app.storage.files import StoredFile
 
 # The first block is small, as it is also read to learn what the columns hold.
 FIRST_BLOCK_BYTES = 2 * MAX_LINE_BYTES

@@ -4,8 +4,8 @@ import codecs
 import io
 
 from app.errors import InvalidError, quote
-from app.ingest.store import FileWriter, StoredFile
 from app.steps import Store
+from app.storage.files import FileWriter, StoredFile
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

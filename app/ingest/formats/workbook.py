@@ -21,10 +21,10 @@ from app.ingest.formats.packed import refusing_damage
 from app.ingest.formats.sheet import ADVICE, Sheet
 from app.ingest.formats.xls import xls_sheets
 from app.ingest.formats.xlsx import xlsx_sheets
-from app.ingest.limits import UNPACKED_ALLOWANCE, Allowance, require
-from app.ingest.source import fold
-from app.ingest.store import FileWriter, StoredFile
+from app.limits import UNPACKED_ALLOWANCE, Allowance, require
 from app.steps import Store
+from app.storage.files import FileWriter, StoredFile
+from app.text import fold
 
 
 def open_workbook(

@@ -9,7 +9,7 @@ import xlrd
 
 from app.ingest.formats.packed import refusing_damage
 from app.ingest.formats.sheet import ADVICE, Marks, Sheet
-from app.ingest.limits import MAX_SHEET_CELLS, require
+from app.limits import MAX_SHEET_CELLS, require
 
 XLS = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 

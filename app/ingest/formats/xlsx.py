@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from app.ingest.formats.sheet import ADVICE, Cell, Marks, Sheet, calamine_rows
-from app.ingest.limits import MAX_SHEET_CELLS, require
-from app.ingest.store import CHUNK_BYTES
+from app.limits import MAX_SHEET_CELLS, require
+from app.storage.files import CHUNK_BYTES
 
 _CELL = re.compile(rb"""c [^<>]*?\br=["']([A-Za-z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""")
 _FORMULA = rb"<(?:\w+:)?f\b[^<>]*+>(?:[^<]*+</(?:\w+:)?f>)?"

@@ -8,20 +8,21 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote, quote_all
-from app.ingest.arrow import Column, Table, encode, to_numpy
-from app.ingest.entries import count_entries
+from app.ingest.assignment.entries import count_entries
+from app.ingest.assignment.strata import varying_stratum
+from app.ingest.columns.parse import ParseOptions, ParseReport, spellings
+from app.ingest.columns.remarks import arm_notices, file_notices
+from app.ingest.columns.revise import not_a_number
+from app.ingest.columns.roles import Columns, Roles
+from app.ingest.columns.roster import Roster, build_roster, column, folded
+from app.ingest.formats.batches import CellLocation
+from app.ingest.layouts.partition import Partition, Tally
 from app.ingest.layouts.survey import PartitionSurvey, Survey
-from app.ingest.limits import MAX_METRICS, MAX_NAME_LENGTH, require
-from app.ingest.parse import ParseOptions, ParseReport, spellings
-from app.ingest.pivot import Partition, Tally
-from app.ingest.remarks import arm_notices, file_notices
-from app.ingest.revise import not_a_number
-from app.ingest.roles import Columns, Roles
-from app.ingest.roster import Roster, build_roster, column, folded
-from app.ingest.source import CellLocation, fold
-from app.ingest.strata import varying_stratum
+from app.limits import MAX_METRICS, MAX_NAME_LENGTH, require
 from app.stats.arrays import Array
 from app.steps import Store
+from app.storage.arrow import Column, Table, encode, to_numpy
+from app.text import is_among
 
 # A varying column of text is a faulty metric, not a remark, once this share of it looks like numbers.
 NUMBER_LIKE_SHARE = 0.2
@@ -48,6 +49,7 @@ class Layout(ABC):
     """Each step builds its own from plain data, so building one must be cheap and touch no store."""
 
     periods: range
+    period_days: float | None = None  # where the rows tell it
 
     def __init__(self, spec: DatasetSpec, files: list[ParsedFile]) -> None:
         self.spec, self.files = spec, files
@@ -205,10 +207,6 @@ def rows_by_metric(names: Column, metrics: Iterable[str]) -> list[Array]:
 def refuse_unknown(wanted: list[str] | None, found: Collection[str]) -> None:
     if unknown := [name for name in wanted or () if not is_among(name, list(found))]:
         raise InvalidError("missing_column", f'"metrics" names {quote_all(unknown)}, which the file does not have.')
-
-
-def is_among(name: str, names: list[str] | None) -> bool:
-    return fold(name) in map(fold, names or ())
 
 
 def ignored(names: list[str], reason: str) -> list[Notice]:

@@ -4,21 +4,21 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote
-from app.ingest.arrow import Table, encode
-from app.ingest.entries import first_exposures
+from app.ingest.assignment.entries import first_exposures
+from app.ingest.cells.period_dates import read_dates
+from app.ingest.cells.periods import are_dates
+from app.ingest.cells.times import DAY
+from app.ingest.cells.zones import to_local
+from app.ingest.columns.roles import Columns, Roles
+from app.ingest.columns.roster import Roster, column, folded
 from app.ingest.layouts.base import ParsedFile, refuse_repeated_rows, refuse_unknown
 from app.ingest.layouts.days import refuse_running_totals, with_gaps
 from app.ingest.layouts.exposed import ExposedLayout, exposed_roles
+from app.ingest.layouts.partition import Partition, Tally
 from app.ingest.layouts.strays import Activity, first_event, last_event
-from app.ingest.period_dates import read_dates
-from app.ingest.periods import are_dates
-from app.ingest.pivot import Partition, Tally
-from app.ingest.roles import Columns, Roles
-from app.ingest.roster import Roster, column, folded
-from app.ingest.times import DAY
-from app.ingest.zones import to_local
 from app.stats.arrays import Array
 from app.steps import Store
+from app.storage.arrow import Table, encode
 
 _COUNTED = {
     "unexposed_rows": ("row", "Ignored: {} of units that were never exposed, or were left out."),
@@ -50,6 +50,7 @@ class DailyLayout(ExposedLayout):
         self.first_date = int(times.min())
         self.spacing = int(np.gcd.reduce(times - self.first_date)) or DAY  # what one row covers
         self.length = round(spec.period_days * DAY) if spec.period_days else self.spacing
+        self.period_days = self.length / DAY
         if self.length % self.spacing or (self.spacing == DAY and _are_months(times)):
             message = 'Periods cannot be made of whole rows. Export a row per day, or check "period_length".'
             raise InvalidError("invalid_period", message)

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote_all
-from app.ingest.pivot import Observations
+from app.ingest.layouts.partition import Observations
 
 
 def refuse_running_totals(spec: DatasetSpec) -> None:

@@ -7,22 +7,23 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import Notice, counted
-from app.ingest.arrow import Table, to_numpy
-from app.ingest.entries import first_exposures
-from app.ingest.layouts.base import ParsedFile, is_among, refuse_unknown
+from app.ingest.assignment.entries import first_exposures
+from app.ingest.cells.times import DAY, SECOND
+from app.ingest.cells.zones import to_local
+from app.ingest.columns.parse import spellings
+from app.ingest.columns.roles import Columns, Roles
+from app.ingest.columns.roster import Roster, column
+from app.ingest.formats.names import identifies_rows
+from app.ingest.layouts.base import ParsedFile, refuse_unknown
 from app.ingest.layouts.exposed import ExposedLayout, Located, exposed_roles
+from app.ingest.layouts.partition import Partition, Tally
 from app.ingest.layouts.repeats import identical_rows, suspect_repeats, without_repeats
 from app.ingest.layouts.strays import Activity, first_event, last_event
 from app.ingest.layouts.survey import Survey
-from app.ingest.names import identifies_rows
-from app.ingest.parse import spellings
-from app.ingest.pivot import Partition, Tally
-from app.ingest.roles import Columns, Roles
-from app.ingest.roster import Roster, column
-from app.ingest.times import DAY, SECOND
-from app.ingest.zones import to_local
 from app.stats.arrays import Array
 from app.steps import Store
+from app.storage.arrow import Table, to_numpy
+from app.text import is_among
 
 COUNT = "events"
 MAX_IDENTIFIERS = 4

@@ -8,30 +8,30 @@ import pyarrow.compute as pc
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, quote, quote_all
-from app.ingest.arrow import Table, to_numpy
-from app.ingest.ids import sample_ids
+from app.ingest.cells.times import read_moment, write_time
+from app.ingest.cells.zones import from_local, to_local, zone_of
+from app.ingest.columns.ids import sample_ids
+from app.ingest.columns.remarks import several_experiments
+from app.ingest.columns.roles import Columns, Roles, together
+from app.ingest.columns.roster import Roster, column
 from app.ingest.layouts.base import (
     Layout,
     ParsedFile,
     Variables,
     ignored,
-    is_among,
     named_metrics,
     rows_by_metric,
     unit_keys,
     unused,
 )
+from app.ingest.layouts.partition import Coverage, Observations, Tally
 from app.ingest.layouts.strays import Activity, activity_of
 from app.ingest.layouts.survey import PartitionSurvey, Survey, Timeline
-from app.ingest.limits import MAX_PERIODS, require
-from app.ingest.pivot import Coverage, Observations, Tally
-from app.ingest.remarks import several_experiments
-from app.ingest.roles import Columns, Roles, together
-from app.ingest.roster import Roster, column
-from app.ingest.times import read_moment, write_time
-from app.ingest.zones import from_local, to_local, zone_of
+from app.limits import MAX_PERIODS, require
 from app.stats.arrays import Array
 from app.steps import Store
+from app.storage.arrow import Table, to_numpy
+from app.text import is_among
 
 MAX_PRE_PERIODS = 400
 TWO_ARMS_SHARE = 0.05  # more than faults of assignment usually explain

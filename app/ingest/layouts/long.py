@@ -4,14 +4,16 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote
-from app.ingest.arrow import encode, to_numpy
+from app.ingest.cells.period_dates import OWN_DATES
+from app.ingest.cells.periods import number_periods
+from app.ingest.columns.roles import Columns, Roles
+from app.ingest.columns.roster import Roster, column, folded
 from app.ingest.layouts.base import (
     Layout,
     ParsedFile,
     Variables,
     covariate_key,
     ignored,
-    is_among,
     named_metrics,
     refuse_unknown,
     rows_by_metric,
@@ -19,13 +21,11 @@ from app.ingest.layouts.base import (
     unused,
 )
 from app.ingest.layouts.days import refuse_running_totals, with_gaps
-from app.ingest.period_dates import OWN_DATES
-from app.ingest.periods import number_periods
-from app.ingest.pivot import Observations, Partition, Tally
-from app.ingest.roles import Columns, Roles
-from app.ingest.roster import Roster, column, folded
+from app.ingest.layouts.partition import Observations, Partition, Tally
 from app.stats.arrays import Array
 from app.steps import Store
+from app.storage.arrow import encode, to_numpy
+from app.text import is_among
 
 
 class LongLayout(Layout):
@@ -36,7 +36,7 @@ class LongLayout(Layout):
         self.options = self.units_file.options
         self.numbering = number_periods(self.units_file.report.first_cells("period"), spec)
         self.notices += self.numbering.notices
-        self.periods = self.numbering.whole
+        self.periods, self.period_days = self.numbering.whole, self.numbering.period_days
         self.sums_days = self.numbering.rows_per_period > 1
         if self.sums_days:
             refuse_running_totals(spec)

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.errors import Notice, counted, quote
-from app.ingest.arrow import Table, encode, mix, to_numpy
-from app.ingest.roster import column
+from app.ingest.columns.roster import column
 from app.stats.arrays import Array
+from app.storage.arrow import Table, encode, mix, to_numpy
 
 # Fewer identical rows than this are common among true events, and move no answer much.
 REPEATED_SHARE = 0.02

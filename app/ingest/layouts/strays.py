@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from app.ingest.arrow import to_numpy
-from app.ingest.times import DAY
+from app.ingest.cells.times import DAY
 from app.stats.arrays import Array
+from app.storage.arrow import to_numpy
 
 STRAY_SHARE = 0.01
 FEWEST_EVENTS = 30  # fewer show no pattern to stray from

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.ingest.entries import Entries, merge_entries
-from app.ingest.ids import IdMatch, IdSample, match_ids
+from app.ingest.assignment.entries import Entries, merge_entries
+from app.ingest.assignment.ramps import Ramp, find_ramp
+from app.ingest.columns.ids import IdMatch, IdSample, match_ids
 from app.ingest.layouts.strays import Activity, merge_activity
-from app.ingest.ramps import Ramp, find_ramp
 from app.stats.arrays import Array
 
 _BEYOND_ALL = 2**63

@@ -7,14 +7,14 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, quote, quote_all
-from app.ingest.arrow import to_numpy
-from app.ingest.layouts.base import Layout, ParsedFile, Variables, is_among, refuse_unknown, unit_keys
-from app.ingest.limits import MAX_PERIODS
-from app.ingest.pivot import Observations, Partition, Tally
-from app.ingest.roles import Columns, Roles
-from app.ingest.roster import column
-from app.ingest.source import fold
+from app.ingest.columns.roles import Columns, Roles
+from app.ingest.columns.roster import column
+from app.ingest.layouts.base import Layout, ParsedFile, Variables, refuse_unknown, unit_keys
+from app.ingest.layouts.partition import Observations, Partition, Tally
+from app.limits import MAX_PERIODS
 from app.steps import Store
+from app.storage.arrow import to_numpy
+from app.text import fold, is_among
 
 
 class WideLayout(Layout):

@@ -1,0 +1,1 @@
+"""Reads what a cell holds: a number, a label, a time or a period."""

@@ -1,0 +1,1 @@
+"""Gives each column its role, and parses the rows accordingly."""

@@ -1,0 +1,1 @@
+"""Warns when the values suggest that the file was misread or is incomplete."""

@@ -1,0 +1,1 @@
+"""Writes the shards and the manifest of each layout."""

@@ -1,0 +1,1 @@
+"""The site for people: its routes, templates and scripts."""
