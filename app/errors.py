@@ -112,6 +112,7 @@ class BusyError(LongliftError):
 
 def spec_field(name: str, value: Any = None, *, text: str | None = None) -> str:
     """Mention a field in a message. It reads `"name"`, or `"name": value` as JSON would have it, or else `text`."""
+    name, value = _storable(name), _storable(value)
     if text is None:
         text = quote(name) if value is None else f"{quote(name)}: {json.dumps(value, ensure_ascii=False)}"
     return f"\x02{json.dumps([name, value])}\x1f{text}\x03"
@@ -120,6 +121,13 @@ def spec_field(name: str, value: Any = None, *, text: str | None = None) -> str:
 def in_spec(name: str) -> str:
     """Mention a field as `"name" in the spec`, all of which a flag or a label replaces."""
     return spec_field(name, text=f"{quote(name)} in the spec")
+
+
+def _storable(value: Any) -> Any:
+    """A name or a value may be a user's text, and neither JSON nor Postgres holds every character."""
+    if isinstance(value, dict):
+        return {_storable(key): _storable(each) for key, each in value.items()}
+    return re.sub(r"[\x00\ud800-\udfff]", "\ufffd", value[:200]) if isinstance(value, str) else value
 
 
 def quote(text: object, longest: int = 80) -> str:
@@ -136,3 +144,7 @@ def quote_all(texts: Iterable[object], most: int = 12) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+# The spec as a whole, which the commands call their options, and the site its form.
+THE_SPEC = spec_field("", text="the spec")

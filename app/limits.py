@@ -42,3 +42,7 @@ class Allowance:
     def spend(self, size: int) -> None:
         self.require(size)
         self._spent += size
+
+
+def require_few_parts(parts: int) -> None:
+    require(parts, MAX_PARTS, "parts", "Export fewer, larger ones.")

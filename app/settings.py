@@ -79,7 +79,7 @@ class Settings(BaseSettings):
     @field_validator("cors_origins")
     @classmethod
     def _spell_as_browsers_do(cls, origins: tuple[str, ...]) -> tuple[str, ...]:
-        """With no last slash and no default port."""
+        """Drop a last slash and a default port."""
         for origin in origins:
             if not re.fullmatch(r"https?://([\w.-]+|\[[\da-f:]+\])(:\d+)?/?", origin, re.ASCII):
                 raise ValueError(f"must list origins like https://dash.example.com, with no path or *; not {origin!r}")

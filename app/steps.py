@@ -66,7 +66,7 @@ class Executor:
         distribute: bool = False,
         label: str = "",
     ) -> Iterator[Output]:
-        """The step's output for each item, in order. A job that maps a step twice gives each use its own `label`."""
+        """Yield each item's output, in order. A job that maps a step twice gives each use its own `label`."""
         inner = Executor(self.store, self.check)
         for done, item in enumerate(items):
             self.report(step.stage, done / len(items))

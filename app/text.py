@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 
 def fold(label: str) -> str:
-    """What is left of a header or a label once letter case, stray spaces and Unicode's variants are set aside."""
+    """Return a header or a label without its letter case, stray spaces and Unicode variants."""
     return " ".join(unicodedata.normalize("NFKC", label).split()).casefold()
 
 
@@ -15,6 +15,6 @@ def is_among(name: str, names: list[str] | None) -> bool:
 
 
 def noun_in(column: str, nouns: Collection[str]) -> str | None:
-    """The noun in a name such as `user_id`, `CustomerID` or `weeks_since_start`."""
+    """Return the noun in a name such as `user_id`, `CustomerID` or `weeks_since_start`."""
     words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", column).lower())
     return next((noun for word in words for noun in nouns if word in (noun, f"{noun}s", f"{noun}id")), None)

@@ -26,7 +26,7 @@ CHECKS = {"none": ssl.CERT_NONE, "optional": ssl.CERT_OPTIONAL, "required": ssl.
 
 
 def split_tls(url: str) -> tuple[str, dict[str, Any]]:
-    """The URL without its `ssl_…` options, and those in the form that both kombu and redis-py take.
+    """Return the URL without its `ssl_…` options, and those in the form that both kombu and redis-py take.
 
     Left to themselves the two spell them differently, and kombu verifies nothing.
     """

@@ -37,7 +37,7 @@ def run_worker(settings: Settings, concurrency: int | None) -> None:
 
     @cache
     def running_loop() -> WorkerLoop:
-        """Made in each pool process after the fork: connections and threads do not survive one."""
+        """Each pool process makes its own after the fork, which connections and threads do not survive."""
         database = Database(settings)
         loop = WorkerLoop(AppContext(settings, database, Broker(settings).wake_workers), Wakeup(), crew)
 
@@ -52,7 +52,7 @@ def run_worker(settings: Settings, concurrency: int | None) -> None:
         running_loop().wake_and_wait()
 
     def ping(_: object, **__: object) -> dict[str, str]:
-        """In place of Celery's own, which a worker with no database would answer too."""
+        """This replaces Celery's own ping, which a worker with no database would answer too."""
         trouble = crew.trouble()
         return {"error": trouble} if trouble else {"ok": "pong"}
 

@@ -40,7 +40,7 @@ class Crew:
         self._refused_at.value = time.time()
 
     def trouble(self) -> str | None:
-        """Why its processes cannot work, if they cannot."""
+        """Tell why its processes cannot work, if they cannot."""
         if time.time() - self._refused_at.value < UNHEALTHY_SECONDS:
             return "the database refused its work; the log has the cause"
         database = Database(self.settings)

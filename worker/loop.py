@@ -39,7 +39,7 @@ class WorkerLoop:
             self._wakeup.wait(IDLE_SECONDS)
 
     def wake_and_wait(self) -> None:
-        """For another thread: returns once the loop has run out of tasks."""
+        """Wake the loop from another thread, and return once it has run out of tasks."""
         if not self._idle.is_set():
             self._context.wake_workers()  # it was meant for an idle process, so pass it on
         self._idle.clear()
@@ -62,7 +62,7 @@ class WorkerLoop:
 
 
 def _prepare_process() -> None:
-    """One thread each: processes that share cores and spin up thread pools run many times slower.
+    """Use one thread each, as processes that share cores and spin up thread pools run many times slower.
 
     OpenMP's limit, and on Linux the priority, belong to the calling thread, so the loop's own thread must call this.
     """

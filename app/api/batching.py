@@ -20,7 +20,7 @@ class Batcher(Generic[Item, Found]):
         self._one_at_a_time = asyncio.Lock()
 
     async def including(self, item: Item) -> Found:
-        """What was found for a batch that has this item."""
+        """Return what was found for a batch that has this item."""
         self._items.add(item)
         if self._next is None:
             self._next = asyncio.create_task(self._run())

@@ -9,6 +9,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.problems import broken_off, refusal
+from app.api.proxy import own_path
 from app.contracts.preview import MAX_PREVIEW_BYTES
 from app.errors import InvalidError, LongliftError, TooLargeError
 
@@ -42,7 +43,7 @@ class BodyLimits:
         if scope["type"] != "http" or scope["method"] not in ("POST", "PUT"):
             await self._app(scope, receive, send)
             return
-        path = re.sub(f"^{re.escape(scope.get('root_path', ''))}/", "/", scope["path"])
+        path = own_path(scope)
         is_upload = path in self._uploads
         limit, advice = self._uploads.get(path, (MAX_JSON_BYTES, ""))
         too_large = TooLargeError("body_too_large", f"The body is over {limit:,} bytes, the limit.{advice}")

@@ -10,7 +10,7 @@ from app.services.admission import IdempotencyKey
 
 
 async def _context(request: Request) -> AppContext:
-    """As the caller's key sees things. No route reaches the database in another way."""
+    """Return the context as the caller's key sees it. No route reaches the database in another way."""
     context: AppContext = request.app.state.context
     caller = getattr(request.state, "caller", None)  # the open routes have none
     return context.seen_by(caller.team) if caller else context

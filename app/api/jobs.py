@@ -13,7 +13,7 @@ from app.contracts.base import Name, Page
 from app.contracts.jobs import Artifact, Job, JobKind, JobStatus
 from app.contracts.results import JobResult
 from app.contracts.specs import JobSpec
-from app.report import FORMATS
+from app.report.artifacts import FORMATS
 from app.services import artifacts, jobs
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])

@@ -41,9 +41,13 @@ async def receive(request: Request, boundary: bytes, upload: Upload) -> DatasetS
         raise InvalidError("malformed_upload", "The multipart body is malformed. Send it again.") from None
     if not form.complete:
         raise InvalidError("malformed_upload", "The multipart body ends before its closing boundary. Send it again.")
-    require_shallow(bytes(form.spec))
+    return parse_spec(bytes(form.spec))
+
+
+def parse_spec(text: bytes) -> DatasetSpec:
+    require_shallow(text)
     try:
-        return DatasetSpec.model_validate_json(bytes(form.spec).strip() or b"{}")
+        return DatasetSpec.model_validate_json(text.strip() or b"{}")
     except ValidationError as error:
         raise InvalidError("invalid_spec", f"The spec is not valid. {explain(error.errors(), 'It')}") from None
 

@@ -2,15 +2,12 @@
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Request
-from pydantic import ValidationError
 from starlette.datastructures import FormData, UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
-from app.api.bodies import PREVIEW_PATH, require_shallow
+from app.api.bodies import PREVIEW_PATH
 from app.api.examples import COMMANDS
-from app.api.multipart import boundary_of
-from app.contracts.datasets import DatasetSpec
-from app.contracts.faults import explain
+from app.api.multipart import boundary_of, parse_spec
 from app.contracts.preview import MAX_PREVIEW_BYTES, Preview
 from app.errors import InvalidError
 from app.ingest.preview import preview
@@ -57,12 +54,7 @@ async def preview_dataset(request: Request) -> Preview:
         await form.close()
     if file is None:
         raise InvalidError("missing_file", 'The request has no part called "file". With curl: -F file=@data.csv')
-    require_shallow(spec := spec or b"{}")
-    try:
-        stated = DatasetSpec.model_validate_json(spec)
-    except ValidationError as error:
-        raise InvalidError("invalid_spec", f"The spec is not valid. {explain(error.errors(), 'It')}") from None
-    return await to_thread.run_sync(preview, file, assignments, stated, limiter=_AT_ONCE)
+    return await to_thread.run_sync(preview, file, assignments, parse_spec(spec or b""), limiter=_AT_ONCE)
 
 
 async def _first(form: FormData, name: str) -> bytes | None:

@@ -1,6 +1,6 @@
 """Every error as application/problem+json."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from http import HTTPStatus
 from typing import Any
 
@@ -47,7 +47,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def refusal(error: Exception) -> Response:
-    """The reply to one of `EXPECTED`."""
+    """Return the reply to one of `EXPECTED`."""
     if not isinstance(error, errors.LongliftError):
         log.warning("database unavailable" if is_outage(error) else "database refused", cause=cause(error))
         fault = "cannot be reached" if is_outage(error) else f"refused the request: {cause(error)}"
@@ -55,6 +55,12 @@ def refusal(error: Exception) -> Response:
         return problem(503, "database_unavailable", detail, {"Retry-After": "2"})
     status = _STATUS[type(error)]
     return problem(status, error.code, error.marked, _HEADERS.get(status))
+
+
+def invalid_request(error: RequestValidationError) -> errors.InvalidError:
+    """FastAPI's own reply echoes the input, which may hold a NaN that JSON cannot."""
+    faults = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
+    return errors.InvalidError("invalid_request", explain(faults))
 
 
 def broken_off() -> Response:
@@ -82,9 +88,7 @@ def install(app: FastAPI) -> None:
     async def invalid(_: Request, error: RequestValidationError) -> Response:
         if isinstance(error.body, bytes):
             return problem(422, "invalid_request", "Send the body as JSON, with Content-Type: application/json.")
-        # FastAPI's own reply echoes the input, which may hold a NaN that JSON cannot.
-        faults: Sequence[Any] = [{**fault, "loc": fault["loc"][1:]} for fault in error.errors()]
-        return problem(422, "invalid_request", explain(faults))
+        return refusal(invalid_request(error))
 
     @app.exception_handler(HTTPException)
     async def routing(request: Request, error: HTTPException) -> Response:

@@ -30,5 +30,5 @@ class BehindProxy:
 
 
 def own_path(scope: Scope) -> str:
-    """Without the prefix."""
+    """Return the request's path without the proxy's prefix."""
     return str(scope["path"].removeprefix(scope["root_path"]))

@@ -51,7 +51,7 @@ def main() -> None:
     try:
         cli()
     except LongliftError as error:
-        from app.report.words import printable
+        from app.report.figures import printable
 
         sys.exit(f"Error: {printable(error.message)}")
     except ValidationError as error:

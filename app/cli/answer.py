@@ -1,12 +1,12 @@
 """What a command gets back, from the service or from its own process."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from app.contracts.datasets import DatasetSpec
 from app.errors import Notice
+from app.report.terms import PLAIN, Terms
 
 Files = Mapping[str, list[Path]]  # by the upload's field
 
@@ -16,10 +16,9 @@ class Stored:
     """A dataset that is ready."""
 
     id: str
-    spec: DatasetSpec = field(default_factory=DatasetSpec)
     variables: tuple[str, ...] = ()  # its metrics and covariates
-    arms: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    terms: Terms = PLAIN
 
 
 @dataclass(frozen=True)

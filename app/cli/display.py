@@ -14,14 +14,13 @@ from app.contracts.specs import ReadoutMetric, outcome_name
 from app.errors import Notice
 from app.report import words
 from app.report.figures import between, figure, lift_format, model_name, number_format, printable, share
+from app.report.terms import Terms
 
 _COLOURS = {"ship": "green", "do_not_ship": "red", "keep_running": "yellow", "review": "yellow"}
 
 
 class Display:
-    def __init__(
-        self, advice: Advice, terms: words.Terms, truth: Sequence[Sequence[float]], to_stderr: bool = False
-    ) -> None:
+    def __init__(self, advice: Advice, terms: Terms, truth: Sequence[Sequence[float]], to_stderr: bool = False) -> None:
         # Labels are the user's text, never markup.
         self._console = Console(markup=False, emoji=False, highlight=False, stderr=to_stderr)
         if not self._console.is_terminal:
@@ -133,7 +132,7 @@ class Display:
             about = f"{model_name(test.name).capitalize()}{f', {test.arm}' if test.arm else ''}"
             p_value = "" if test.p_value is None else f" (p = {figure(test.p_value)})"
             self._line(f"\n{about}: {status}{p_value}", "bold red" if test.status == "fail" else "bold")
-            self._line(self._advice.reworded(test.message))
+            self._line(test.message)
         self._line("")
 
     def _sensitivity(self, result: results.SensitivityResult) -> None:
@@ -184,9 +183,9 @@ class Display:
 
     def _tell(self, notices: Iterable[Notice], lead: str = "- ", style: str = "", again: bool = False) -> None:
         """Each is told once, unless it belongs to each of several verdicts."""
-        for message in dict.fromkeys(notice.message for notice in notices):
+        for message, notice in {notice.message: notice for notice in notices}.items():
             if again or not any(message == told or message.endswith(f": {told}") for told in self._told):
-                self._line(lead + self._advice.reworded(message), style)
+                self._line(lead + self._advice.reworded(notice), style)
             self._told.add(message)
 
     def _line(self, text: str, style: str = "") -> None:

@@ -77,7 +77,7 @@ class LocalExecutor(Executor):
         items: Sequence[Item],
         at: int,
     ) -> Iterator[Output]:
-        """The calls from `at` on. Only a few are ahead at a time, so that their outputs cannot pile up."""
+        """Return the calls from `at` on. Only a few are ahead at a time, so that their outputs cannot pile up."""
         types = annotations_of(step)
         pa.default_memory_pool().release_unused()
         call = self.files, step.function.__module__, step.name, encode(shared, types.shared)

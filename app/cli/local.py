@@ -10,14 +10,11 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
 from rich.progress import Progress
 from threadpoolctl import threadpool_limits
 
 from app.analysis import dispatch
-from app.analysis.actuals import measure_actuals
 from app.analysis.inputs import Inputs
-from app.analysis.snapshots.comparing import actuals_of, metric_of, readings_of
 from app.cli.answer import Answer, Files, Stored
 from app.cli.executor import LocalExecutor
 from app.cli.parsing import Json
@@ -28,12 +25,12 @@ from app.contracts.specs import ForecastSpec, job_spec
 from app.contracts.track_record import Outcome
 from app.errors import InvalidError, LongliftError, quote
 from app.ingest.pipeline import ingest
-from app.limits import MAX_PARTS, require
+from app.limits import require_few_parts
 from app.report.pages import report_html
 from app.report.subject import Subject
 from app.report.terms import Terms
+from app.services.scoring import later_effects, scored
 from app.sources.description import Description
-from app.stats.checks.hits import is_hit
 from app.storage.files import CHUNK_BYTES, FileWriter, StoredFile, as_one, part_folder
 from app.storage.warnings import dataset_warnings
 
@@ -63,8 +60,8 @@ class Local:
         self._dataset = Description(ID, spec, manifest)
         variables = (*manifest.metrics, *manifest.covariates)
         warnings = tuple(dataset_warnings(manifest))
-        self._terms = Terms.of(spec, warnings)
-        return Stored(ID, spec, variables, tuple(self._dataset.arms), warnings)
+        self._terms = Terms.of(spec, warnings, manifest.period_days)
+        return Stored(ID, variables, warnings, self._terms)
 
     def dataset(self, dataset_id: str) -> Stored:
         raise InvalidError("dataset_not_found", "A dataset is kept in a service, so give its --url.")
@@ -79,10 +76,10 @@ class Local:
         done = Job.model_validate(dict.fromkeys(Job.model_fields) | state | times | {"spec": self._executor.spec})
         subject = Subject(done, result, self._dataset.spec.name, terms=self._terms)
         if isinstance(result, ForecastResult):
-            subject = replace(subject, outcomes=list(self._seen_later(done, spec, result)))
+            subject = replace(subject, outcomes=self._outcomes(done, spec, result))
         if isinstance(result, ReadoutResult):
             each = zip(spec.forecasts(), result.forecasts, strict=True)
-            subject = replace(subject, actuals_by_metric=[list(self._seen_later(done, *pair)) for pair in each])
+            subject = replace(subject, actuals_by_metric=[self._outcomes(done, *pair) for pair in each])
         return Answer(ID, result.model_dump(mode="json"), report_html(subject, artifacts=[]).encode())
 
     def _begin(self, description: str) -> None:
@@ -90,7 +87,7 @@ class Local:
         self._executor.on_progress = lambda share: self._progress.update(bar, completed=share)
 
     def _store(self, field: str, paths: list[Path]) -> StoredFile:
-        require(len(paths), MAX_PARTS, "parts", "Export fewer, larger ones.")
+        require_few_parts(len(paths))
         parts = []
         for index, path in enumerate(paths):
             writer = FileWriter(self._executor.store(ID), part_folder(field, index), path.name)
@@ -100,40 +97,15 @@ class Local:
             parts.append(writer.close())
         return as_one(parts)
 
-    def _seen_later(self, job: Job, spec: ForecastSpec, result: ForecastResult) -> Iterator[Outcome]:
-        """What the file shows in the periods that were forecast, for the report."""
-        dataset, executor = self._dataset, self._executor
-        if (last := min(dataset.manifest.last, result.horizon)) <= result.observed_periods:
-            return
-        try:
-            if result.of_readings:
-                actuals = actuals_of(readings_of(executor, dataset, metric_of(dataset, spec)), last)
-            else:
-                actuals = measure_actuals(executor, dataset, result.outcome, last, result.caps, spec.strata())
-        except LongliftError:  # the outcome has no later periods
-            return
-        overall = (each for each in result.comparisons if each.segment is None)
-        for comparison, seen in zip(overall, actuals, strict=True):
-            periods = list(zip(comparison.effects, seen.effect, seen.std_error, strict=False))
-            for effect, actual, std_error in periods[result.observed_periods :]:
-                if np.isfinite(actual + std_error):
-                    noise = 0 if result.of_readings else std_error  # a reading's interval has its noise already
-                    yield Outcome(
-                        **(result.model_dump(exclude={"comparisons"}) | effect.model_dump()),
-                        job_id=job.id,
-                        forecast_at=job.created_at,
-                        arm=comparison.arm,
-                        verdict=comparison.verdict.level,
-                        actual=actual,
-                        actual_std_error=std_error,
-                        actual_dataset_id=ID,
-                        hit=is_hit(effect.estimate, effect.lower, effect.upper, result.level, actual, noise),
-                    )
+    def _outcomes(self, job: Job, spec: ForecastSpec, result: ForecastResult) -> list[Outcome]:
+        """Return what the file shows in the periods that were forecast, for the report."""
+        effects = later_effects(self._executor, self._dataset, spec, spec.strata(), result)
+        return list(scored(job.id, job.created_at, result, effects, ID))
 
 
 @contextmanager
 def in_process(progress: Progress) -> Iterator[Local]:
-    """One thread, as in a worker, so that sums are taken in the same order."""
+    """Run on one thread, as a worker does, so that sums are taken in the same order."""
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # for libraries and processes that start later
     usual = signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # leave no copy of the data behind
     try:

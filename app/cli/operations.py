@@ -94,7 +94,7 @@ def create_key(
 
 @keys.command("list")
 def list_keys() -> None:
-    """Each key's name, rights, age and team."""
+    """List each key's name, rights, age and team."""
     from app.services.keys import listing
 
     with _migrated() as database:

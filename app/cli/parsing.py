@@ -41,7 +41,7 @@ def whole_numbers(values: list[str] | None, flag: str) -> list[int] | None:
 
 
 def share(text: str, flag: str) -> float:
-    """From 4% or 0.04."""
+    """Parse 4% or 0.04."""
     try:
         return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
     except ValueError:
@@ -60,7 +60,7 @@ def conditions(pairs: list[str] | None, flag: str = "--where") -> dict[str, list
 
 
 def json_object(text: str, flag: str) -> Json:
-    """Written out, or in a file."""
+    """Parse a JSON object that is written out, or is in the file that `text` names."""
     try:
         return dict(json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes()))
     except (ValueError, TypeError, OSError) as error:
@@ -68,7 +68,7 @@ def json_object(text: str, flag: str) -> Json:
 
 
 def allocation(text: str) -> Json:
-    """From control=90,treatment=10."""
+    """Parse control=90,treatment=10."""
     if text.lstrip().startswith("{") or "=" not in text or Path(text[:255]).is_file():
         return json_object(text, "--allocation")
     pairs = (each.rpartition("=") for each in names([text]) or ())
@@ -76,7 +76,7 @@ def allocation(text: str) -> Json:
 
 
 def model(text: str) -> Json | str:
-    """From knn, knn:k=30:lags=2 or linear_knots:knots=4,8."""
+    """Parse knn, knn:k=30:lags=2 or linear_knots:knots=4,8."""
     if text.lstrip().startswith("{"):
         return json_object(text, "--model")
     name, *settings = text.split(":")
@@ -91,7 +91,7 @@ def model(text: str) -> Json | str:
 
 
 def outcome(text: str, known: Collection[str]) -> Json | str:
-    """From revenue, clicks/views or any(orders). A metric's own name comes first, whatever is in it."""
+    """Parse revenue, clicks/views or any(orders). A metric's own name comes first, whatever is in it."""
     if _is_known(text, known):
         return text
     if inside := re.fullmatch(r"any\((.+)\)", text.strip(), re.IGNORECASE):
@@ -104,7 +104,7 @@ def outcome(text: str, known: Collection[str]) -> Json | str:
 
 
 def readout_metric(text: str, role: str, known: Collection[str]) -> Json:
-    """From complaints:lower:5%. Settings come off the end until a known name is left."""
+    """Parse complaints:lower:5%. Settings come off the end until a known name is left."""
     settings: Json = {}
     while not _is_known(text, known) and (found := _SETTING.fullmatch(text)):
         key = "better" if found["better"] else "threshold"

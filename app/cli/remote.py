@@ -16,7 +16,8 @@ from app.cli.answer import Answer, Files, Stored
 from app.cli.parsing import Json
 from app.contracts.datasets import DatasetSpec
 from app.errors import LongliftError, Notice, quote
-from app.report.words import printable
+from app.report.figures import printable
+from app.report.terms import Terms
 
 REQUEST_SECONDS = 50  # proxies cut at 60
 PATIENCE_SECONDS = 60.0
@@ -32,7 +33,7 @@ class Remote:
         self.way_back = ""  # to what the service still has, if this command ends early
 
     def require(self, job: Json) -> None:
-        """Before a long upload: the address, the key, and the names that the job looks up."""
+        """Check the address, the key and the names that the job looks up, before a long upload."""
         self._request("GET", "/v1/datasets?limit=1")
         for field, route in (("prior", "priors"), ("surrogate_set", "surrogate-sets")):
             if field in job:
@@ -132,7 +133,8 @@ def _stored(dataset: Json) -> Stored:
     # A newer service may know more fields.
     spec = DatasetSpec(**{name: value for name, value in dataset["spec"].items() if name in DatasetSpec.model_fields})
     warnings = tuple(Notice.from_json(each) for each in dataset["warnings"])
-    return Stored(dataset["id"], spec, (*dataset["metrics"], *dataset["covariates"]), tuple(dataset["arms"]), warnings)
+    terms = Terms.of(spec, warnings, dataset.get("period_days"))
+    return Stored(dataset["id"], (*dataset["metrics"], *dataset["covariates"]), warnings, terms)
 
 
 def _refusal(reply: httpx.Response) -> LongliftError:

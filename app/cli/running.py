@@ -20,8 +20,8 @@ from app.contracts.datasets import DatasetSpec
 from app.contracts.results import job_result
 from app.contracts.specs import job_spec
 from app.errors import InvalidError
+from app.report.figures import printable
 from app.report.saving import without_links
-from app.report.words import Terms, printable
 
 if TYPE_CHECKING:
     from app.cli.local import Local
@@ -54,7 +54,6 @@ class Run:
                     dataset = service.upload({"file": data.files or [], "assignments": data.assignments or []}, spec)
                 elif data.dataset:
                     dataset = service.dataset(data.dataset)
-                self._advice.leave_alone(*dataset.variables, *dataset.arms)
                 answer = service.run(job(dataset))
         self._show(answer, dataset, data.files[0].name.split(".")[0] if data.files else answer.job_id)
 
@@ -66,7 +65,7 @@ class Run:
         self._show(answer, dataset, answer.job_id)
 
     def _check_job(self, job: Json) -> None:
-        """What can be told before a long upload."""
+        """Refuse what can be refused before a long upload."""
         checked(job_spec.validate_python, job)
         observed, horizon = job.get("observed_periods"), job.get("horizon")
         if job["kind"] != "learn" and observed and horizon:
@@ -108,8 +107,7 @@ class Run:
 
     def _show(self, answer: Answer, dataset: Stored, stem: str) -> None:
         result, as_json = job_result.validate_python(answer.result), self._output.as_json
-        self._advice.leave_alone(*dataset.variables, *dataset.arms)
-        display = Display(self._advice, Terms.of(dataset.spec, dataset.warnings), self._truth, to_stderr=as_json)
+        display = Display(self._advice, dataset.terms, self._truth, to_stderr=as_json)
         if as_json:
             typer.echo(json.dumps(answer.result, indent=2))
             display.warnings([each for each in dataset.warnings if each not in result.warnings])
@@ -134,10 +132,7 @@ def _dataset_spec(kind: str, data: Data, reading: Reading) -> DatasetSpec:
         defaults["layout"] = "snapshots"
     stated = without_none(defaults | reading.stated(has_exposures=bool(data.assignments)))
     spec = checked(DatasetSpec.model_validate, stated)
-    if spec.layout == "events" and not data.assignments:
-        raise InvalidError("invalid_spec", "--layout events needs --assignments: each unit's arm and time of exposure.")
-    if spec.layout not in ("events", "long") and data.assignments:
-        raise InvalidError("invalid_spec", "--assignments needs --layout events or --layout long.")
+    spec.require_fitting_files(has_assignments=bool(data.assignments))
     return spec
 
 

@@ -60,9 +60,3 @@ class Problem(Reply):
     detail: str
     fields: list[FieldMention] = Field(default_factory=list)
     """The fields of the spec that `detail` speaks of."""
-
-
-def explain(faults: Any) -> str:
-    from app.contracts.faults import explain  # it needs the specs, which need this module
-
-    return explain(faults)

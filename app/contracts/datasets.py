@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from app.contracts.base import Name, Reply, Spec, Team
-from app.errors import Notice
+from app.errors import InvalidError, Notice, quote, spec_field
 
 DatasetStatus = Literal["ingesting", "ready", "failed"]
 
@@ -118,13 +118,25 @@ class DatasetSpec(Spec):
         for name, layouts in _LAYOUTS_OF.items():
             default = type(self).model_fields[name].get_default(call_default_factory=True)
             if getattr(self, name) not in (default, []) and self.layout not in layouts:
-                raise ValueError(f'"{name}" does not apply to the {self.layout} layout; set "layout" to "{layouts[0]}"')
+                raise ValueError(
+                    f"{spec_field(name)} does not apply to the {self.layout} layout; set {spec_field('layout')} to "
+                    f"{quote(layouts[0])}"
+                )
         is_half = bool(self.metric_name) != bool(self.metric_value) and self.layout != "snapshots"
         if is_half and (self.metric_value or self.layout == "long"):
-            raise ValueError('"metric_name" and "metric_value" go together')
+            raise ValueError(f"{spec_field('metric_name')} and {spec_field('metric_value')} go together")
         if self.columns.count("{period}") != 1 or self.columns.count("{metric}") > 1:
-            raise ValueError('"columns" needs {period} once, and {metric} at most once')
+            raise ValueError(f"{spec_field('columns')} needs {{period}} once, and {{metric}} at most once")
         return self
+
+    def require_fitting_files(self, *, has_assignments: bool) -> None:
+        events, long = spec_field("layout", "events"), spec_field("layout", "long")
+        if self.layout == "events" and not has_assignments:
+            file = spec_field("assignments", text='an "assignments" file')
+            raise InvalidError("invalid_spec", f"{events} needs {file}: each unit's arm and time of exposure.")
+        if self.layout not in ("events", "long") and has_assignments:
+            file = spec_field("assignments", text='An "assignments" file')
+            raise InvalidError("invalid_spec", f"{file} needs {events} or {long}.")
 
     @property
     def leading_column(self) -> str:
@@ -163,6 +175,8 @@ class Dataset(Reply):
     """Units by arm."""
     control: str | None = None
     periods: Periods | None = None
+    period_days: float | None = None
+    """How long a period is, where the spec, the dates, the labels or the column's name tell. A month is 30.4375."""
     metrics: list[str] = Field(default_factory=list)
     covariates: list[str] = Field(default_factory=list)
     strata: list[str] = Field(default_factory=list)

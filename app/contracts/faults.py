@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, get_args
 
 from app.contracts.jobs import JobKind
 from app.contracts.models import MODEL_NAMES
-from app.errors import counted, quote
+from app.errors import counted, quote, spec_field
 
 MOST_SENTENCES = 20
 
@@ -45,7 +45,7 @@ class _Finding(NamedTuple):
     forms: tuple[str, ...] = ()  # in its place: what the value could have been
 
     def sentence(self, whole: str) -> str:
-        subject = quote(self.field) if self.field else whole
+        subject = spec_field(self.field) if self.field else whole
         if self.forms:
             *others, last = self.forms
             return f"{subject} must be {', '.join(others)}{' or ' if others else ''}{last}."

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt, TypeAdapter,
 from app.contracts.base import CallbackUrl, Name, Period, Seed, Spec, listed
 from app.contracts.models import Auto, Constant, Last, Linear, ModelSpec
 from app.contracts.priors import LearnSpec
+from app.errors import spec_field
 
 MAX_REPLICATES = 20_000
 MAX_SEGMENTS = 50
@@ -92,7 +93,7 @@ class DataSpec(Spec):
     @model_validator(mode="after")
     def _prior_has_a_model(self) -> Self:
         if self.prior and self.kind != "sensitivity" and not any(each.name == "auto" for each in self._models()):
-            raise ValueError('"prior" applies to the model "auto" only')
+            raise ValueError(f'{spec_field("prior")} applies to the model "auto" only')
         return self
 
     def _models(self) -> list[Any]:
@@ -146,7 +147,7 @@ class ReadoutSpec(_FitsOneModel, DataSpec):
     @model_validator(mode="after")
     def _can_decide(self) -> Self:
         if all(metric.role == "info" for metric in self.metrics):
-            raise ValueError('"metrics" needs a goal or a guardrail to decide on')
+            raise ValueError(f"{spec_field('metrics')} needs a goal or a guardrail to decide on")
         return self
 
     def forecasts(self) -> list[ForecastSpec]:
@@ -185,7 +186,7 @@ class PlanSpec(ForecastingSpec):
     @model_validator(mode="after")
     def _has_one_target(self) -> Self:
         if self.target_width and self.target_relative_width:
-            raise ValueError('give "target_width" or "target_relative_width", not both')
+            raise ValueError(f"give {spec_field('target_width')} or {spec_field('target_relative_width')}, not both")
         return self
 
 

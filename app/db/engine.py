@@ -42,7 +42,7 @@ class Database:
         self._limits: teams.Limits = ()
 
     def seen_by(self, team: str) -> Self:
-        """As a key of that team sees it. A key of no team sees everything."""
+        """Return the database as a key of that team sees it. A key of no team sees everything."""
         if not team:
             return self
         view = self._limited(teams.made_by(team))
@@ -50,7 +50,7 @@ class Database:
         return view
 
     def within(self, team: str) -> Self:
-        """Where names mean that team's experiments, priors and sets. It never shows more than `self` does."""
+        """Return a view in which names mean that team's own. It never shows more than `self` does."""
         return self._limited(teams.belonging_to(team))
 
     def _limited(self, limits: teams.Limits) -> Self:
@@ -69,19 +69,19 @@ class Database:
 
     @contextmanager
     def write(self) -> Iterator[Session]:
-        """One transaction, committed on the way out."""
+        """Open one transaction, and commit it on the way out."""
         with self._session(self._writer) as session, session.begin():
             yield session
 
     @property
     def clock(self) -> ColumnElement[float]:
-        """Epoch seconds by the database's clock, the one that all machines share."""
+        """Return epoch seconds by the database's clock, the one that all machines share."""
         if self.is_sqlite:
             return literal_column("((julianday('now') - 2440587.5) * 86400)", Double)
         return literal_column("extract(epoch from clock_timestamp())::float8", Double)
 
     def insert(self, table: Table | type[Any]) -> postgresql.Insert | sqlite.Insert:
-        """An INSERT that can take an ON CONFLICT clause."""
+        """Return an INSERT that can take an ON CONFLICT clause."""
         return sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
 
 

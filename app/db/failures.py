@@ -7,7 +7,7 @@ DATABASE_ERRORS = (exc.OperationalError, exc.InterfaceError, exc.InternalError, 
 
 
 def is_outage(error: Exception) -> bool:
-    """The connection broke, or none could be had."""
+    """Tell whether the connection broke, or none could be had."""
     if not isinstance(error, exc.DBAPIError):
         return isinstance(error, exc.TimeoutError)
     if error.connection_invalidated:
@@ -17,7 +17,7 @@ def is_outage(error: Exception) -> bool:
 
 
 def cause(error: Exception) -> str:
-    """The first line only, as later ones may quote data."""
+    """Return only the error's first line, as later ones may quote data."""
     source = getattr(error, "orig", None) or error
     words = str(source).partition("\n")[0].rstrip(".") or type(source).__name__
     state = getattr(source, "sqlstate", None)

@@ -33,7 +33,7 @@ def _config() -> Config:
 
 
 def _use_write_ahead_log(database: Database) -> None:
-    """Lets readers work beside a writer. The switch does not wait for locks, hence the retries."""
+    """Let readers work beside a writer. The switch does not wait for locks, hence the retries."""
     with closing(database.engine.raw_connection()) as connection:
         for retries_left in reversed(range(100)):
             try:

@@ -46,7 +46,7 @@ class ImpatientConnection(psycopg.Connection[Any]):
 
 
 def connection_options(url: str) -> dict[str, Any]:
-    """libpq's parameters. SQLAlchemy reads every URL but libpq's form for several hosts, `h1:5432,h2:5432`."""
+    """Return libpq's parameters. SQLAlchemy reads every URL but libpq's form for several hosts, `h1:5432,h2:5432`."""
     stated: dict[str, Any]
     try:
         if re.match(r"[^/]*//(.*@)?[^/?@,]*,[^@]*$", url):

@@ -29,7 +29,7 @@ NO_TEAM = ""
 
 
 def new_id() -> str:
-    """Sorts by creation time, so that an id is also a list's cursor."""
+    """Make an id that sorts by creation time, so that it is also a list's cursor."""
     return f"{time.time_ns():016x}{secrets.token_hex(8)}"
 
 

@@ -23,18 +23,18 @@ def _apply_limits(state: ORMExecuteState) -> None:
 
 
 def made_by(team: str) -> Limits:
-    """What a team's keys may see."""
+    """Return what a team's keys may see."""
     return tuple(with_loader_criteria(row, row.team == team) for row in (DatasetRow, JobRow, PriorRow, SurrogateSetRow))
 
 
 def belonging_to(team: str) -> Limits:
-    """A team's own, with the jobs that keys of no team ran on its data."""
+    """Limit a session to a team's own rows, and the jobs that keys of no team ran on its data."""
     own = (with_loader_criteria(row, row.team == team) for row in (DatasetRow, PriorRow, SurrogateSetRow))
     return (*own, with_loader_criteria(JobRow, JobRow.data_team == team))
 
 
 def meant(teams: Collection[str], noun: str, name: str) -> str:
-    """Whose thing a name means, of the teams that have one so called. Only a key of no team can see several."""
+    """Choose which team's thing a name means, among those that have one. Only a key of no team can see several."""
     if NO_TEAM in teams or len(teams) < 2:
         return min(teams, default=NO_TEAM)
     raise ConflictError(

@@ -20,6 +20,7 @@ from app.ingest.formats import open_source
 from app.ingest.formats.feather import ARROW_MAGICS
 from app.ingest.formats.packed import _COMPRESSIONS, _DAMAGE, ZIP
 from app.ingest.formats.parquet import PARQUET
+from app.ingest.formats.text import evident_encoding
 from app.ingest.formats.xls import XLS
 from app.storage.files import CHUNK_BYTES, FileWriter
 
@@ -27,13 +28,6 @@ TEXT_BYTES = 2**20
 MAX_CELLS = 300_000
 MAX_HELD_BYTES = 96 * 2**20
 MAX_ZIPPED_BYTES = 48 * 2**20  # once unpacked; a workbook is parsed whole
-
-_WIDE_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 @dataclass(frozen=True)
@@ -69,7 +63,7 @@ def _read_whole(data: bytes, spec: DatasetSpec, part: str) -> Beginning:
         if error.code != "unreadable_file":
             raise
         advice = "A preview of Parquet, Feather, a workbook or an archive needs the whole file."
-        raise InvalidError(error.code, f"{error.message} {advice}") from None
+        raise InvalidError(error.code, f"{error.marked} {advice}") from None
 
 
 def _too_large() -> TooLargeError:
@@ -77,7 +71,7 @@ def _too_large() -> TooLargeError:
 
 
 def _decompressed(data: bytes) -> bytes:
-    """The start of what the file holds, up to where its compression breaks off."""
+    """Return the start of what the file holds, up to where its compression breaks off."""
     opener = next((opener for magic, opener in _COMPRESSIONS.items() if re.match(magic, data)), None)
     if opener is None:
         return data[:TEXT_BYTES]
@@ -92,10 +86,7 @@ def _decompressed(data: bytes) -> bytes:
 
 def _whole_records(text: bytes) -> bytes:
     """A last line that has no end may be cut short, so it is left out."""
-    encoding = next((name for mark, name in _WIDE_ENCODINGS.items() if text.startswith(mark)), None)
-    if encoding is None and text[:2].count(0) == 1:
-        encoding = "utf-16-be" if text[0] == 0 else "utf-16-le"
-    if encoding:
+    if (encoding := evident_encoding(text, None)) and encoding != "utf-8":
         text = codecs.BOM_UTF8 + text.decode(encoding, errors="ignore").encode()
     if document := _closed_document(text.removeprefix(codecs.BOM_UTF8).strip()):
         return document
@@ -103,7 +94,7 @@ def _whole_records(text: bytes) -> bytes:
 
 
 def _closed_document(text: bytes) -> bytes | None:
-    """A JSON document up to its last whole object, with its brackets closed. None for anything else."""
+    """Return a JSON document up to its last whole object, with its brackets closed. None for anything else."""
     if not re.match(rb'\[\s*[\[{]|\{\s*"', text) or re.match(rb"\{[^\n]*\}\s*\n\s*\{", text):
         return None
     with suppress(ValueError, RecursionError):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice
+from app.errors import InvalidError, Notice, spec_field
 from app.ingest.assignment.arms import order_arms
 from app.ingest.assignment.ramps import COHORT_KEY, Ramp
 from app.ingest.columns.ids import IdSample, match_ids, sample_ids
@@ -234,8 +234,8 @@ def _naming_in_errors(file: StoredFile) -> Iterator[None]:
     try:
         yield
     except InvalidError as error:
-        prefix = "" if file.folder == "file" else f'In "{file.folder}": '
-        raise InvalidError(error.code, prefix + error.message.removeprefix(prefix)) from None
+        prefix = "" if file.folder == "file" else f"In {spec_field(file.folder)}: "
+        raise InvalidError(error.code, prefix + error.marked.removeprefix(prefix)) from None
 
 
 @contextmanager
@@ -244,5 +244,5 @@ def _naming_experiments(file: ParsedFile) -> Iterator[None]:
     try:
         yield
     except InvalidError as error:
-        causes = [notice.message for notice in several_experiments(file.options, file.report)]
-        raise InvalidError(error.code, " ".join([error.message, *causes])) from None
+        causes = [notice.marked for notice in several_experiments(file.options, file.report)]
+        raise InvalidError(error.code, " ".join([error.marked, *causes])) from None

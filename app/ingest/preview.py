@@ -193,7 +193,7 @@ def _layout(table: Table, *, has_exposures: bool) -> str:
 
 
 def _wide_pattern(names: list[str]) -> str | None:
-    """The pattern that most names fit, if they count at least two periods."""
+    """Return the pattern that most names fit, if they count at least two periods."""
     periods: dict[str, list[int]] = {}
     for name in names:
         for shape, pattern in _WIDE_NAMES.items():

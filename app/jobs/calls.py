@@ -20,7 +20,7 @@ class CallRunner:
         self._shared: dict[TaskKey, Any] = {}
 
     def run(self, key: TaskKey, check: Callable[[], None]) -> bytes:
-        """The call's output, ready to store."""
+        """Return the call's output, ready to store."""
         step = STEPS[key.step]
         types = annotations_of(step)
         if key.shared not in self._shared:

@@ -151,7 +151,7 @@ class _Reader:
 
 
 def _classes_in(annotation: Any) -> dict[str, Any]:
-    """The records and enums that an annotation leads to, through arguments, fields and subclasses."""
+    """Return the records and enums that an annotation leads to, through arguments, fields and subclasses."""
     seen: set[type] = set()
     pending = [annotation]
     while pending:
@@ -176,7 +176,7 @@ def _is_record(kind: type) -> bool:
 
 @cache
 def _fields(kind: Any) -> dict[str, Any]:
-    """A record's annotations by field. What a cached property has kept is no field."""
+    """Return a record's annotations by field. What a cached property has kept is no field."""
     if issubclass(kind, BaseModel):
         return {name: field.annotation for name, field in kind.model_fields.items()}
     hints = get_type_hints(kind)

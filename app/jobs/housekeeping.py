@@ -41,7 +41,7 @@ async def keep_house(context: AppContext) -> None:
 
 
 async def _expire_old_data(context: AppContext) -> None:
-    """Apart from the other chores, as deleting gigabytes would hold up callbacks and uploads' leases."""
+    """This runs apart from the other chores, as deleting gigabytes would hold up callbacks and uploads' leases."""
     while days := context.settings.keep_data_days:
         await _surviving(asyncio.to_thread(retention.expire_old_data, context, days))
         await asyncio.sleep(RETENTION_SECONDS)

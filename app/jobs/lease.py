@@ -18,7 +18,7 @@ GRACE_SECONDS = 5.0
 def heartbeat(
     context: AppContext, claim: queue.Claim, time_out: Callable[[], None], abandon: Callable[[], None]
 ) -> Iterator[Callable[[], None]]:
-    """Yields a check that raises once the lease is lost."""
+    """Yield a check that raises once the lease is lost."""
     lease_seconds = context.settings.lease_seconds
     finished, lost = threading.Event(), threading.Event()
 

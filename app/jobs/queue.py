@@ -64,7 +64,7 @@ def _runnable(database: Database) -> Select[str, str, str, int]:
 
 
 def backlog(database: Database) -> int:
-    """How many tasks a worker could start now."""
+    """Count how many tasks a worker could start now."""
     with database.read() as session:
         return session.scalar(select(func.count()).select_from(_runnable(database).subquery())) or 0
 
@@ -111,7 +111,7 @@ def require_writable(database: Database) -> None:
 
 @contextmanager
 def holding(database: Database, claim: Claim) -> Iterator[tuple[Session, JobRow]]:
-    """A transaction that locks the claim's job, then its task, and happens only while the lease is held."""
+    """Open a transaction that locks the claim's job, then its task, provided that the lease is still held."""
     with database.write() as session:
         job = session.get(JobRow, claim.job_id, with_for_update=True)
         held = session.scalar(select(TaskRow.part).where(claim.still_held).with_for_update())

@@ -139,7 +139,7 @@ def _requeue(context: AppContext, claim: Claim, losses: int, pause: float = 0) -
 
 
 def _refused(context: AppContext, claim: Claim, error: Exception) -> None:
-    """A deadlock passes, and a full disk may; but not for being asked at once, or for ever."""
+    """Try again after a pause, but only a few times: a deadlock passes, and a full disk may."""
     if claim.losses + 1 < min(context.settings.max_attempts, MOST_REFUSALS):
         _requeue(context, claim, losses=1, pause=min(context.settings.lease_seconds, REFUSAL_PAUSE_SECONDS))
         return

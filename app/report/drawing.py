@@ -27,7 +27,7 @@ class Axis:
     named: Ticks = field(default_factory=list)  # in place of round numbers
 
     def ticks(self, most: int) -> Ticks:
-        """At multiples of 1, 2 or 5 times a power of ten."""
+        """Place ticks at multiples of 1, 2 or 5 times a power of ten."""
         if self.named:
             return self.named
         least = max((self.high - self.low) / most, int(self.is_whole))
@@ -38,7 +38,7 @@ class Axis:
 
 
 def axis_around(label: str, values: Iterable[float | None], is_percent: bool = False) -> Axis:
-    """One that holds these values and zero."""
+    """Return an axis that holds these values and zero."""
     known = [0, *(each for each in values if each is not None and exists(each))]
     low, high = min(known), max(known)
     margin = 0.07 * (high - low) if high - low > 1e-100 else 1
@@ -56,7 +56,7 @@ class Panel:
 
 
 def svg(panels: Sequence[Panel], width: int = WIDE, standalone: bool = True) -> str:
-    """The panels, one under another."""
+    """Draw the panels, one under another."""
     parts, top = [], 0.0
     for panel in panels:
         page = _Page(width)

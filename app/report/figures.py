@@ -9,7 +9,7 @@ NO_FIGURE = "n/a"
 
 
 def number_format(intervals: Iterable[Interval]) -> Callable[[float | None], str]:
-    """One format for a whole table, with as many decimals as its narrowest interval deserves."""
+    """Return one format for a whole table, with as many decimals as its narrowest interval deserves."""
     widths = [each.upper - each.lower for each in intervals if each.upper is not None and each.lower is not None]
     typical = min(filter(None, widths), default=0)
     decimals = max(0, 1 - math.floor(math.log10(typical))) if 0 < typical < math.inf else 3
@@ -29,7 +29,7 @@ def percent(share: float | None) -> str:
 
 
 def p_values(estimate: AdjustedEstimate) -> str:
-    """The plain one, and the adjusted one in brackets."""
+    """Write the plain p-value, and the adjusted one in brackets."""
     plain, adjusted = (
         NO_FIGURE if p is None else "<0.001" if p < 0.001 else f"{p:.3f}"
         for p in (estimate.p_value, estimate.adjusted_p_value)
@@ -47,7 +47,7 @@ def model_name(name: str) -> str:
 
 
 def figure(value: str | float | None) -> str:
-    """Any cell of a table, to three digits."""
+    """Write any cell of a table, to three digits."""
     if value is None or isinstance(value, str):
         return value or NO_FIGURE
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:z.3g}"
@@ -58,14 +58,14 @@ def share(value: float | None) -> str:
 
 
 def chance(value: float | None) -> str:
-    """No forecast is certain, so never 0% or 100%."""
+    """No forecast is certain, so a chance is never written as 0% or 100%."""
     if value is not None and not 0.01 <= value <= 0.99:
         return "over 99%" if value > 0.99 else "under 1%"
     return share(value)
 
 
 def lift_format(lifts: Iterable[Interval | None]) -> Callable[[float | None], str]:
-    """One format for some lifts, with a second decimal only where an interval is too narrow for one."""
+    """Return one format for some lifts, with a second decimal only where an interval is too narrow for one."""
     widths = [each.upper - each.lower for each in lifts if each and each.upper is not None and each.lower is not None]
     narrowest = min(filter(None, widths), default=1)
     decimals = 1 if narrowest >= 0.01 else 2 if narrowest >= 0.001 else 3

@@ -10,7 +10,6 @@ MARKERS = {
     "dot": "m-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0",
     "diamond": "m0-4.5l4.5 4.5-4.5 4.5-4.5-4.5z",
     "square": "m-3-3h6v6h-6z",
-    "triangle": "m0-4l4 7h-8z",
     "cross": "m-4-4l8 8m0-8l-8 8",
     "tick": "m0-9v18",
 }
@@ -19,7 +18,7 @@ Values = Sequence[float | None]
 
 
 def exists(value: float | None) -> bool:
-    """Whether it can be drawn: the span of larger ones would overflow."""
+    """Tell whether a value can be drawn. The span of larger ones would overflow."""
     return value is not None and abs(value) < 1e100
 
 
@@ -87,7 +86,7 @@ class Series:
                 yield _markers(style, points)
 
     def swatch(self) -> Self:
-        """A small copy for the legend, on axes from 0 to 1."""
+        """Return a small copy for the legend, on axes from 0 to 1."""
         places = [0, 1] if self.has_band or not self.style.marker else [0.5]
         lowers, uppers = ([end] * len(places) if self.lowers else [] for end in (0, 1))
         return replace(self, places=places, values=[0.5] * len(places), lowers=lowers, uppers=uppers, shift=0)
@@ -126,6 +125,6 @@ def _markers(style: Style, points: list[str]) -> str:
 
 
 def _runs(*columns: Values) -> Iterator[list[tuple[float, ...]]]:
-    """The unbroken stretches of rows that have every value."""
+    """Return the unbroken stretches of rows that have every value."""
     rows = (tuple(each for each in row if each is not None and exists(each)) for row in zip(*columns, strict=False))
     return (list(run) for size, run in groupby(rows, len) if size == len(columns))

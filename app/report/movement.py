@@ -31,7 +31,7 @@ class Movement:
     steps: list[Step]
 
     def place(self, lift: float) -> float:
-        """In per cent of an axis that holds zero and every interval."""
+        """Place a lift, in per cent, on an axis that holds zero and every interval."""
         ends = [0, *(end or 0 for step in self.steps if step.lift for end in (step.lift.lower, step.lift.upper))]
         return round(100 * (lift - min(ends)) / (max(ends) - min(ends) or 1), 1)
 

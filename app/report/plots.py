@@ -54,7 +54,7 @@ def _figures(intervals: Iterable[Interval | None]) -> tuple[Values, Values, Valu
 
 
 def _seen(label: str, style: Style, items: Iterable[Any], level: float) -> Series:
-    """The effects that the data showed, with the interval of their own noise."""
+    """Return the effects that the data showed, with the interval of their own noise."""
     periods, actuals, errors = _fields(items, "period", "actual", "actual_std_error")
     critical, pairs = NormalDist().inv_cdf((1 + level) / 2), list(zip(actuals, errors, strict=True))
     lowers, uppers = (
@@ -75,7 +75,7 @@ def _path(name: str, style: Style, periods: Sequence[int], values: Values, axis:
 
 
 def _within_reach(values: Values, others: Values, times: float) -> list[float | None]:
-    """For an axis: a model that ran away must not flatten the others into what looks like no effect."""
+    """Clip values for an axis, as a model that ran away must not flatten the others into what looks like no effect."""
     reach = times * max((abs(each) for each in others if each is not None), default=0) or math.inf
     return [None if each is None else min(max(each, -reach), reach) for each in values]
 
@@ -113,7 +113,7 @@ def _forecast_panel(
 
 
 def candidates_panel(result: ForecastResult, comparison: Comparison, terms: Terms) -> Panel:
-    """The first, which is the surrogate model wherever that was fitted, and the heaviest of the others."""
+    """Plot the first candidate, which is the surrogate model wherever that was fitted, and the heaviest others."""
     first, *others = comparison.candidates
     heaviest = sorted(others, key=lambda each: -each.weight)[:3]
     shown = [first, *(each for each in heaviest if each.weight >= MIN_WEIGHT)]
@@ -133,7 +133,7 @@ def _rows_axis(names: Sequence[str]) -> Axis:
 
 
 def _intervals_panel(title: str, label: str, rows: Sequence[tuple[str, Interval | None]], as_lift: bool) -> Panel:
-    """One interval under another, with a line through the first."""
+    """Plot one interval under another, with a line through the first."""
     if len(rows) > MAX_ROWS:
         title += f" (the first {MAX_ROWS} of {len(rows)})"
     names, intervals = zip(*rows[:MAX_ROWS], strict=True)

@@ -7,5 +7,5 @@ _LINKS = re.compile(rb'<nav class="served">.*?</nav>', re.DOTALL)
 
 
 def without_links(report: bytes) -> bytes:
-    """For a copy on disk, from which the links to the service would lead nowhere."""
+    """Remove the links to the service, which would lead nowhere from a copy on disk."""
     return _LINKS.sub(b"", report)

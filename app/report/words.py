@@ -29,28 +29,9 @@ from app.report.figures import (
     lift_format,
     model_name,
     number_format,
-    p_values,
-    percent,
-    printable,
     share,
 )
 from app.report.terms import PLAIN, Terms
-
-__all__ = [
-    "Terms",
-    "chance",
-    "chance_of_gain",
-    "decision_headline",
-    "figure",
-    "headline",
-    "headlines",
-    "lift_or_effect",
-    "model_name",
-    "number_format",
-    "p_values",
-    "percent",
-    "printable",
-]
 
 VERDICTS = {
     "reliable": "The forecast is reliable.",
@@ -74,7 +55,7 @@ CHECKS = {
 
 
 def headlines(result: JobResult, terms: Terms = PLAIN) -> list[str]:
-    """The answer to any kind of job: a line for each treated arm, or one for them all."""
+    """Return the answer to any kind of job: a line for each treated arm, or one for them all."""
     match result:
         case ForecastResult():
             return [headline(result, each, terms) for each in result.comparisons if each.segment is None]
@@ -99,7 +80,7 @@ def chance_of_gain(estimate: Estimate, better: str = "higher") -> str:
 
 
 def lift_or_effect(effect: Effect, interval_name: str = "") -> str:
-    """Such as "+2.1% (+0.4% to +3.9%)"; in the outcome's units where there is no lift."""
+    """Write the lift as "+2.1% (+0.4% to +3.9%)", or the effect where there is no lift."""
     if effect.relative and is_whole(effect.relative):
         return estimate_and_interval(effect.relative, lift_format([effect.relative]), interval_name)
     return estimate_and_interval(effect, number_format([effect]), interval_name) if is_whole(effect) else "no forecast"
@@ -119,7 +100,7 @@ def chance_sentence(final: Effect) -> str:
 
 
 def threshold_phrase(metric: ReadoutMetric) -> str:
-    """What the decision asks of a metric."""
+    """Return what the decision asks of a metric."""
     size = f"{100 * metric.threshold:g}%"
     if metric.role == "goal":
         return f"gain over {size}" if metric.threshold else "any gain"
@@ -129,7 +110,7 @@ def threshold_phrase(metric: ReadoutMetric) -> str:
 
 
 def headline(result: ForecastResult, comparison: Comparison, terms: Terms = PLAIN) -> str:
-    """The lift at the horizon with its interval, the chance of a gain, and the verdict."""
+    """Return the lift at the horizon with its interval, the chance of a gain, and the verdict."""
     sentences = [lift_sentence(result, comparison, terms)]
     if not comparison.effects or not is_whole(final := comparison.effects[-1]):
         return sentences[0]
@@ -151,7 +132,7 @@ def decision_headline(decision: Decision, terms: Terms = PLAIN) -> str:
 
 
 def mean_misses(scores: Iterable[Score]) -> dict[str, float]:
-    """Over the cut-offs at which any model ran, for each model that ran at them all; the closest first."""
+    """Return each model's mean miss, the closest first. Only models that ran at every scored cut-off count."""
     ran = sorted((score for score in scores if score.bias is not None), key=_model_and_options)
     cuts = {score.observed_periods for score in ran}
     misses: dict[str, float] = {}

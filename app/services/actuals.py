@@ -4,12 +4,9 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
-import numpy as np
 from sqlalchemy import ColumnElement, delete, select
 from sqlalchemy.orm import Session, undefer
 
-from app.analysis.actuals import measure_actuals
-from app.analysis.snapshots.comparing import actuals_of, metric_of, readings_of
 from app.context import AppContext
 from app.contracts.results import ForecastResult
 from app.contracts.specs import job_spec
@@ -18,11 +15,10 @@ from app.errors import LongliftError
 from app.services import datasets, transitions
 from app.services.jobs import DELETED
 from app.services.outcomes import FORECASTING
+from app.services.scoring import Effects, later_effects
 from app.steps import Executor
-from app.text import fold
 
 Holding = Callable[[], AbstractContextManager[tuple[Session, JobRow]]]
-Effects = dict[str, list[list[float] | None]]  # by arm: each period's effect and standard error
 
 
 class Actuals(NamedTuple):
@@ -32,7 +28,7 @@ class Actuals(NamedTuple):
 
 
 def after_forecast(session: Session, job: JobRow, result: dict[str, Any]) -> None:
-    """In an experiment, always: this transaction cannot see an upload that is becoming ready beside it."""
+    """Queue the measuring. An experiment always needs it, as an upload may be becoming ready unseen."""
     summary = session.scalar(select(DatasetRow.summary).filter_by(id=job.dataset_id))
     if job.experiment or (summary and summary["periods"]["last"] > forecasts_in(result)[0].observed_periods):
         transitions.enqueue_measuring(session, job.data_team, job.experiment, job)
@@ -44,7 +40,7 @@ def after_upload(session: Session, job: JobRow) -> None:
 
 
 def unmeasured(session: Session, experiment: str | None, dataset_id: str = "") -> dict[str, bool]:
-    """The hidden jobs of an experiment, or else of a dataset: whether each is still under way, or has failed."""
+    """Tell whether each hidden job of an experiment, or else of a dataset, is still under way (or has failed)."""
     query = select(JobRow.id, JobRow.status).filter_by(kind=MEASURE).where(_within(experiment, dataset_id))
     return {name: status in ACTIVE for name, status in session.execute(query)}
 
@@ -74,12 +70,12 @@ def _within(experiment: str | None, dataset_id: str) -> ColumnElement[bool]:
 
 
 def forecasts_in(result: dict[str, Any] | None) -> list[ForecastResult]:
-    """Those of a `forecast` or a `readout`. A deleted job has none."""
+    """Return the forecasts of a `forecast` or a `readout`. A deleted job has none."""
     return [ForecastResult.model_validate(each) for each in result.get("forecasts", [result])] if result else []
 
 
 def on_record(session: Session, job: JobRow) -> dict[int, Actuals]:
-    """By the forecast's place in its job."""
+    """Return what was measured, by the forecast's place in its job."""
     row = session.get(ActualsRow, job.id)
     if row is None:
         return {}
@@ -109,7 +105,7 @@ def _improve(
         known = on_record(session, job).get(index)
         better = [each for each in reaches if each[0] > result.observed_periods and _beats(session, known, *each)]
     for last, dataset_id in sorted(better, reverse=True):
-        if effects := _effects(context, executor, dataset_id, job, index, result, last):
+        if effects := _effects(context, executor, dataset_id, job, index, result):
             with holding() as (session, _):
                 # Another worker may be at the same forecast, and it or the upload may have been deleted meanwhile.
                 if session.get_one(JobRow, job.id, with_for_update=True).dataset_id == DELETED:
@@ -129,29 +125,14 @@ def _beats(session: Session, known: Actuals | None, last: int, dataset_id: str) 
 
 
 def _effects(
-    context: AppContext, executor: Executor, dataset_id: str, job: JobRow, index: int, result: ForecastResult, last: int
+    context: AppContext, executor: Executor, dataset_id: str, job: JobRow, index: int, result: ForecastResult
 ) -> Effects:
-    """Nothing, if that upload has another control, lacks the arms or the outcome's later periods, or is gone."""
     try:
         with context.database.read() as session:
             dataset = datasets.description(session, dataset_id)
-        control, *arms = dataset.manifest.arms
-        if control.key != fold(result.comparisons[0].control):
-            return {}
-        inline, strata = Executor(executor.store, executor.check), job.spec["inference"]["strata"]
-        if result.of_readings != (dataset.spec.layout == "snapshots"):  # a reading is no period's own effect
-            return {}
-        if result.of_readings:
-            spec = job_spec.validate_python(job.request)
-            metric = metric_of(dataset, spec.forecasts()[index] if job.kind == "readout" else spec)
-            actuals = actuals_of(readings_of(inline, dataset, metric), last)
-        else:
-            actuals = measure_actuals(inline, dataset, result.outcome, last, result.caps, strata)
-    except LongliftError:
+    except LongliftError:  # it was deleted meanwhile
         return {}
-    effects = {
-        arm.key: [pair.tolist() if np.isfinite(pair).all() else None for pair in np.c_[own.effect, own.std_error]]
-        for arm, own in zip(arms, actuals, strict=True)
-    }
-    later = (effects.get(fold(each.arm), [])[result.observed_periods :] for each in result.comparisons)
-    return effects if any(map(any, later)) else {}
+    spec = job_spec.validate_python(job.request)
+    own = spec.forecasts()[index] if job.kind == "readout" else spec
+    inline = Executor(executor.store, executor.check)
+    return later_effects(inline, dataset, own, job.spec["inference"]["strata"], result)

@@ -19,7 +19,7 @@ class IdempotencyKey:
     key: str
 
     def first_resource(self, session: Session, request: Any) -> str | None:
-        """What this request made the first time, if it is a repeat."""
+        """Return what this request made the first time, if it is a repeat."""
         row = session.get(IdempotencyRow, (self.caller, self.key))
         if row and row.fingerprint != _fingerprint(request):
             raise InvalidError(
@@ -28,7 +28,7 @@ class IdempotencyKey:
         return row.resource_id if row else None
 
     def take(self, context: AppContext, session: Session, request: Any, resource_id: str) -> str:
-        """`resource_id`, unless another request got the key first. The insert waits for any that is in flight."""
+        """Return `resource_id`, unless another request got the key first. The insert waits for one in flight."""
         row = {"caller": self.caller, "key": self.key, "fingerprint": _fingerprint(request), "resource_id": resource_id}
         session.execute(context.database.insert(IdempotencyRow).values(row).on_conflict_do_nothing())
         return self.first_resource(session, request) or resource_id

@@ -6,7 +6,7 @@ from app.contracts.jobs import Artifact, Job
 from app.contracts.results import job_result
 from app.db.tables import DatasetRow
 from app.errors import NotFoundError, Notice, quote, quote_all
-from app.report import FORMATS, formats_for
+from app.report.artifacts import FORMATS, formats_for
 from app.report.subject import Subject
 from app.report.terms import PLAIN, Terms
 from app.services import jobs
@@ -25,7 +25,7 @@ def listing(context: AppContext, job_id: str) -> list[Artifact]:
 
 
 def awaited(context: AppContext, job_id: str, name: str) -> list[str]:
-    """The hidden jobs that are measuring what an artifact shows."""
+    """Return the hidden jobs that are measuring what an artifact shows."""
     with context.database.read() as session:
         row = jobs.find(session, job_id)
     has_forecasts = row.status == "succeeded" and row.kind in FORECASTING
@@ -34,7 +34,7 @@ def awaited(context: AppContext, job_id: str, name: str) -> list[str]:
 
 
 def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:
-    """An artifact's text and media type."""
+    """Return an artifact's text and media type."""
     with context.database.read() as session:
         row = jobs.succeeded(session, job_id)
         result = job_result.validate_python(row.result)
@@ -57,5 +57,6 @@ def render(context: AppContext, job_id: str, name: str) -> tuple[str, str]:
 
 
 def _terms(dataset: DatasetRow) -> Terms:
-    warnings = (dataset.summary or {}).get("warnings", ())
-    return Terms.of(DatasetSpec.model_validate(dataset.spec), [Notice.from_json(each) for each in warnings])
+    summary = dataset.summary or {}
+    warnings = [Notice.from_json(each) for each in summary.get("warnings", ())]
+    return Terms.of(DatasetSpec.model_validate(dataset.spec), warnings, summary.get("period_days"))

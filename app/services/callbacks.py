@@ -16,7 +16,7 @@ from app.context import AppContext
 from app.contracts.jobs import Job
 from app.db.engine import Database
 from app.db.tables import JobRow, SecretRow
-from app.errors import InvalidError, quote, quote_all
+from app.errors import InvalidError, quote, quote_all, spec_field
 from app.settings import Settings
 
 log = structlog.get_logger()
@@ -35,7 +35,7 @@ class Delivery:
 
 
 def require_listed_host(settings: Settings, address: str) -> None:
-    """Parsed by the client that will call it, so that the two cannot read it differently."""
+    """The client that will call the address parses it, so that the two cannot read it differently."""
     try:
         url = httpx.URL(address)
         port = url.port or (443 if url.scheme == "https" else 80)
@@ -46,13 +46,13 @@ def require_listed_host(settings: Settings, address: str) -> None:
         pass
     raise InvalidError(
         "callback_not_allowed",
-        f'"callback_url" {quote(address)} must have no user name, and name a host in LONGLIFT_WEBHOOK_HOSTS, which '
-        f"lists {quote_all(settings.webhook_hosts)}.",
+        f"{spec_field('callback_url')} {quote(address)} must have no user name, and name a host in "
+        f"LONGLIFT_WEBHOOK_HOSTS, which lists {quote_all(settings.webhook_hosts)}.",
     )
 
 
 def signing_secret(settings: Settings, database: Database) -> str:
-    """The setting, or else one that is made once and kept in the database."""
+    """Return the setting, or else one that is made once and kept in the database."""
     if settings.webhook_secret:
         return settings.webhook_secret.get_secret_value()
     fresh = {"name": "webhook", "value": "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()}

@@ -63,7 +63,7 @@ def remove(context: AppContext, dataset_id: str) -> None:
 
 
 def forget_upload(session: Session, dataset_id: str) -> None:
-    """Its refusal, which may quote a cell of the file, and its idempotency key."""
+    """Erase an upload's refusal, which may quote a cell of the file, and its idempotency key."""
     session.execute(update(JobRow).filter_by(dataset_id=dataset_id, kind=INGEST).values(error=None))
     session.execute(delete(IdempotencyRow).filter_by(resource_id=dataset_id))
 
@@ -71,7 +71,11 @@ def forget_upload(session: Session, dataset_id: str) -> None:
 def description(session: Session, dataset_id: str) -> Description:
     row = find(session, dataset_id, whole=True)
     if row.status != "ready":
-        cause = f"could not be read: {row.error['message']}" if row.error else "is still being read. Try again later."
+        cause = (
+            f"could not be read: {Notice.from_json(row.error).marked}"
+            if row.error
+            else "is still being read. Try again later."
+        )
         raise InvalidError("dataset_failed" if row.error else "dataset_not_ready", f"The dataset {row.id} {cause}")
     return Description(row.id, DatasetSpec.model_validate(row.spec), Manifest.model_validate(row.manifest))
 
@@ -89,6 +93,7 @@ def store_manifest(session: Session, dataset_id: str, manifest: Manifest) -> Non
         "arms": {arm.label: arm.units for arm in manifest.arms},
         "control": manifest.arms[0].label,
         "periods": {"first": manifest.first, "last": manifest.last},
+        "period_days": manifest.period_days,
         "metrics": list(manifest.metrics),
         "covariates": list(manifest.covariates),
         "strata": manifest.strata,

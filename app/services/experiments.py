@@ -8,7 +8,7 @@ from app.contracts.base import Page
 from app.contracts.experiments import Experiment, LatestForecast
 from app.db import teams
 from app.db.tables import EXPIRED, HIDDEN, DatasetRow, JobRow
-from app.errors import NotFoundError, quote
+from app.errors import NotFoundError, quote, spec_field
 from app.services.outcomes import FORECASTING, outcomes_in
 from app.services.paging import before
 
@@ -19,7 +19,7 @@ def get(context: AppContext, key: str) -> Experiment:
 
 
 def page(context: AppContext, cursor: str | None, limit: int) -> Page[Experiment]:
-    """By when each began, so that a new upload does not move one past a caller who is paging."""
+    """List experiments by when each began, so that a new upload does not move one past a caller who is paging."""
     members = _members()
     first_id, name = func.min(members.c.id), (members.c.team, members.c.experiment)
     query = select(first_id, *name).group_by(*name).having(before(first_id, cursor))
@@ -30,7 +30,7 @@ def page(context: AppContext, cursor: str | None, limit: int) -> Page[Experiment
 
 
 def context_of(context: AppContext, key: str) -> AppContext:
-    """One in which the key means a single experiment, as two teams may choose the same."""
+    """Return a context in which the key means a single experiment, as two teams may choose the same."""
     with context.database.read() as session:
         return context.within(team_of(session, key))
 
@@ -39,7 +39,9 @@ def team_of(session: Session, key: str) -> str:
     members = _members()
     found = session.scalars(select(members.c.team).filter_by(experiment=key).distinct()).all()
     if not found:
-        raise NotFoundError("experiment_not_found", f'No upload has had {quote(key)} as the "experiment" in its spec.')
+        raise NotFoundError(
+            "experiment_not_found", f"No upload has had {quote(key)} as the {spec_field('experiment')} in its spec."
+        )
     return teams.meant(found, "an experiment", key)
 
 

@@ -14,7 +14,7 @@ from app.contracts.priors import LearnSpec
 from app.contracts.results import JobResult, job_result
 from app.contracts.specs import JobSpec
 from app.db.tables import ACTIVE, HIDDEN, ActualsRow, DatasetRow, IdempotencyRow, JobRow, new_id
-from app.errors import ConflictError, NotFoundError, quote
+from app.errors import ConflictError, NotFoundError, Notice, quote
 from app.services import datasets, inputs, surrogate_sets, transitions
 from app.services.admission import IdempotencyKey, require_room
 from app.services.callbacks import require_listed_host
@@ -64,7 +64,7 @@ def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> st
 
 
 def unfinished(context: AppContext, ids: Collection[str]) -> set[str]:
-    """Those of some jobs and datasets that have not come to an end."""
+    """Return those of some jobs and datasets that have not come to an end."""
     jobs = select(JobRow.id).where(JobRow.id.in_(ids), JobRow.status.in_(ACTIVE))
     being_read = select(DatasetRow.id).where(DatasetRow.id.in_(ids), DatasetRow.status == "ingesting")
     with context.database.read() as session:
@@ -85,7 +85,7 @@ def not_found(job_id: str) -> NotFoundError:
 
 
 def get_all(context: AppContext, ids: Collection[str]) -> dict[str, Job]:
-    """Those that exist, by id."""
+    """Return those of the jobs that exist, by id."""
     with context.database.read() as session:
         return {row.id: _describe(row) for row in session.scalars(_BY_ID, {"ids": [*filter(is_id, ids)]})}
 
@@ -119,7 +119,7 @@ def remove(context: AppContext, job_id: str) -> None:
         transitions.end(session, row, "cancelled")
         row.dataset_id, row.experiment = DELETED, None
         row.request, row.spec, row.pinned, row.result = {}, {}, None, None
-        row.error = row.error and row.error | {"message": ""}
+        row.error = row.error and row.error | {"message": "", "fields": []}
         row.callback_status = row.callback_due = None
         session.execute(delete(ActualsRow).filter_by(job_id=job_id))
         session.execute(delete(IdempotencyRow).filter_by(resource_id=job_id))
@@ -129,7 +129,7 @@ def remove(context: AppContext, job_id: str) -> None:
 def succeeded(session: Session, job_id: str) -> JobRow:
     row = find(session, job_id, whole=True)
     if row.status == "failed" and row.error:
-        raise ConflictError("job_failed", f"The job failed, so it has no result. {row.error['message']}")
+        raise ConflictError("job_failed", f"The job failed, so it has no result. {Notice.from_json(row.error).marked}")
     if row.status == "cancelled":
         raise ConflictError("job_cancelled", "The job was cancelled, so it has no result. Submit it again.")
     if row.status != "succeeded":
@@ -138,7 +138,7 @@ def succeeded(session: Session, job_id: str) -> JobRow:
 
 
 def result(context: AppContext, job_id: str) -> JobResult:
-    """With every field of today's schema, whichever release stored it."""
+    """Return the result with every field of today's schema, whichever release stored it."""
     with context.database.read() as session:
         return job_result.validate_python(succeeded(session, job_id).result)
 

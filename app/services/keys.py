@@ -64,7 +64,7 @@ class KeyRing:
     needs_key: bool
 
     def identify(self, key: str | None) -> Caller | None:
-        """Whose key this is. None if no key has ever been made."""
+        """Return whose key this is. None if no key has ever been made."""
         caller = self.callers.get(_digest(key)) if key else None
         if caller or not self.needs_key:
             return caller

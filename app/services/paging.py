@@ -40,7 +40,7 @@ def newest_first(
     limit: int,
     keep: Callable[[Row], bool] | None = None,
 ) -> tuple[list[Row], str | None]:
-    """A page of rows, and the cursor of the next. `keep` is for a condition that the two databases cannot share."""
+    """Return a page of rows, and the next cursor. `keep` is for a condition that the two databases cannot share."""
     rows: list[Row] = []
     size = max(limit + 1, SIFTED_AT_ONCE if keep else 0)
     while len(rows) <= limit:

@@ -35,7 +35,7 @@ def expire_old_data(context: AppContext, days: float) -> None:
 
 
 def _in_use(session: Session) -> tuple[set[str], set[str]]:
-    """The datasets that unfinished jobs read, and the experiments whose track records they may add to."""
+    """Return the datasets that unfinished jobs read, and the experiments whose track records they may add to."""
     unfinished = select(JobRow.dataset_id, JobRow.experiment, JobRow.pinned).where(JobRow.status.in_(ACTIVE))
     jobs = session.execute(unfinished).all()
     used = {each for own, _, pinned in jobs for each in (pinned["datasets"] if pinned else [own])}

@@ -31,7 +31,7 @@ def long_tables(experiment: Experiment) -> Iterator[Table]:
 
 
 def write_experiment(experiment: Experiment, path: Path) -> None:
-    """Parquet if the name says so, else CSV."""
+    """Write Parquet if the name says so, else CSV."""
     tables = long_tables(experiment)
     first = next(tables)
     if path.suffix == ".parquet":

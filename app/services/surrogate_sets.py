@@ -11,7 +11,7 @@ from app.contracts.base import Page
 from app.contracts.specs import DataSpec, ForecastingSpec
 from app.contracts.surrogate_sets import SurrogateSet, SurrogateSetSpec
 from app.db.tables import SurrogateSetRow, utc_now
-from app.errors import InvalidError, NotFoundError, quote
+from app.errors import InvalidError, NotFoundError, quote, spec_field
 from app.services.paging import by_name, newest_first
 from app.text import fold
 
@@ -43,15 +43,17 @@ def remove(context: AppContext, name: str) -> None:
 
 
 def spelled_out(context: AppContext, spec: AnySpec) -> AnySpec:
-    """The spec with its set's surrogates as they are now, so that a later edit changes no job."""
+    """Return the spec with its set's surrogates as they are now, so that a later edit changes no job."""
     if spec.surrogate_set is None:
         return spec
     try:
         surrogates = get(context, spec.surrogate_set).surrogates
     except NotFoundError as error:
-        raise InvalidError(error.code, error.message) from None
+        raise InvalidError(error.code, error.marked) from None
     if spec.surrogates is not None and not _could_be_filled_from(spec, surrogates):
-        raise InvalidError("invalid_spec", '"surrogates" and "surrogate_set" disagree. Give one of them.')
+        raise InvalidError(
+            "invalid_spec", f"{spec_field('surrogates')} and {spec_field('surrogate_set')} disagree. Give one of them."
+        )
     return spec.model_copy(update={"surrogates": surrogates})
 
 

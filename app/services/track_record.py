@@ -1,19 +1,15 @@
 """Sets an experiment's forecasts beside the effects that its uploads later showed, as workers measured them."""
 
-from collections.abc import Iterator
-
 from sqlalchemy import select
 from sqlalchemy.orm import Session, undefer
 
 from app.context import AppContext
-from app.contracts.results import ForecastResult
 from app.contracts.track_record import Outcome, TrackRecord
 from app.db.tables import JobRow
 from app.errors import Notice, counted
-from app.services.actuals import Actuals, forecasts_in, on_record, unmeasured
+from app.services.actuals import forecasts_in, on_record, unmeasured
 from app.services.outcomes import FORECASTING
-from app.stats.checks.hits import is_hit
-from app.text import fold
+from app.services.scoring import scored
 
 _STILL_MEASURING = Notice("still_measuring", "A worker has yet to measure the latest change. Ask again shortly.")
 _FAILED = Notice(
@@ -42,35 +38,17 @@ def track_record(context: AppContext, experiment: str) -> TrackRecord:
 
 
 def being_measured(context: AppContext, experiment: str | None, dataset_id: str = "") -> list[str]:
-    """The hidden jobs to wait for before reading."""
+    """Return the hidden jobs to wait for before reading."""
     with context.database.read() as session:
         return [name for name, under_way in unmeasured(session, experiment, dataset_id).items() if under_way]
 
 
 def outcomes(session: Session, job: JobRow) -> list[list[Outcome]]:
-    """For each forecast of a job, the periods that the data have reached: in its own dataset, or in a later one."""
+    """Score each forecast of a job in the periods that its own dataset, or a later one, has reached."""
     known = on_record(session, job)
     return [
-        list(_scored(job, result, known[index])) if index in known else []
+        list(scored(job.id, job.created_at, result, known[index].effects, known[index].dataset_id))
+        if index in known
+        else []
         for index, result in enumerate(forecasts_in(job.result))
     ]
-
-
-def _scored(job: JobRow, result: ForecastResult, actuals: Actuals) -> Iterator[Outcome]:
-    for comparison in (each for each in result.comparisons if each.segment is None):
-        later = zip(comparison.effects, actuals.effects.get(fold(comparison.arm), ()), strict=False)
-        for effect, seen in list(later)[result.observed_periods :]:
-            if seen:
-                noise = 0 if result.of_readings else seen[1]  # a reading's interval has its noise already
-                yield Outcome(
-                    **effect.model_dump(include={"period", "estimate", "lower", "upper"}),
-                    **result.model_dump(include={"outcome", "model", "observed_periods", "level"}),
-                    job_id=job.id,
-                    forecast_at=job.created_at,
-                    arm=comparison.arm,
-                    verdict=comparison.verdict.level,
-                    actual=seen[0],
-                    actual_std_error=seen[1],
-                    actual_dataset_id=actuals.dataset_id,
-                    hit=is_hit(effect.estimate, effect.lower, effect.upper, result.level, seen[0], noise),
-                )

@@ -20,7 +20,7 @@ def enqueue(session: Session, job: JobRow) -> None:
 
 
 def enqueue_measuring(session: Session, team: str, experiment: str | None, forecast: JobRow | None = None) -> None:
-    """For one forecast, or all of an experiment's. An experiment's job has no dataset, so no deletion cancels it."""
+    """Queue it for one forecast, or for a whole experiment. That job has no dataset, so no deletion cancels it."""
     dataset_id = forecast.dataset_id if forecast and not experiment else ""
     request = {"id": forecast.id} if forecast else {}
     place = {"team": team, "data_team": team, "dataset_id": dataset_id, "experiment": experiment}

@@ -10,7 +10,7 @@ from app.context import AppContext
 from app.contracts.datasets import DatasetSpec
 from app.db.tables import INGEST, DatasetRow, JobRow, new_id
 from app.errors import InvalidError
-from app.limits import MAX_PARTS, require
+from app.limits import require_few_parts
 from app.services import transitions
 from app.services.admission import IdempotencyKey, require_room
 from app.storage.database import DatabaseStore
@@ -36,10 +36,10 @@ class Upload:
         context.uploads_in_progress.add(self.id)
 
     def sink(self, field: str, name: str = "") -> Callable[[memoryview], None]:
-        """Where the next file's bytes go. Files of one field are parts of one table."""
+        """Return where the next file's bytes go. Files of one field are parts of one table."""
         self._close_part()
         index = len(self._parts.setdefault(field, []))
-        require(index + 1, MAX_PARTS, "parts", "Export fewer, larger ones.")
+        require_few_parts(index + 1)
         writer = FileWriter(DatabaseStore(self._context.database, self.id), part_folder(field, index), name)
         self._field, self._writer = field, writer
 
@@ -56,16 +56,11 @@ class Upload:
         self._writer = None
 
     def finish(self, spec: DatasetSpec) -> str:
-        """The dataset's id: this one's, or the first's if the request is a repeat."""
+        """Return the dataset's id: this one's, or the first's if the request is a repeat."""
         self._close_part()
         if "file" not in self._parts:
             raise InvalidError("missing_file", 'The upload has no part called "file". With curl: -F file=@data.csv')
-        if spec.layout == "events" and "assignments" not in self._parts:
-            raise InvalidError(
-                "invalid_spec", '"layout": "events" needs an "assignments" file: each unit\'s arm and time of exposure.'
-            )
-        if spec.layout not in ("events", "long") and "assignments" in self._parts:
-            raise InvalidError("invalid_spec", 'An "assignments" file needs the "layout" to be "events" or "long".')
+        spec.require_fitting_files(has_assignments="assignments" in self._parts)
         files = {field: [[part.size, part.name] for part in parts] for field, parts in self._parts.items()}
         request = [
             spec.model_dump(mode="json", exclude_unset=True),
@@ -90,7 +85,7 @@ class Upload:
 
 
 def stored_files(request: dict[str, Any]) -> list[StoredFile]:
-    """The files that an ingest job's request names."""
+    """Return the files that an ingest job's request names."""
     files = []
     for field in filter(request.__contains__, FILES):
         parts = request[field]

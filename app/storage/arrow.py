@@ -29,7 +29,7 @@ def to_numpy(column: Column) -> Array:
 
 
 def narrow(values: Array) -> Array:
-    """The same numbers in the smallest type that holds them exactly."""
+    """Return the same numbers in the smallest type that holds them exactly."""
     if not len(values):
         return values
     low, high = values.min(), values.max()
@@ -42,13 +42,13 @@ def narrow(values: Array) -> Array:
 
 
 def encode(column: Column) -> tuple[Array, Column]:
-    """Each row's position among the column's distinct values (-1 for a null), and those values."""
+    """Return each row's position among the column's distinct values (-1 for a null), and those values."""
     encoded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
     return to_numpy(encoded.indices.fill_null(-1)), encoded.dictionary
 
 
 def stable_hash(texts: Column) -> Array:
-    """A 64-bit hash of each string. Stored shards depend on it, so it must never change."""
+    """Return a 64-bit hash of each string. Stored shards depend on it, so it must never change."""
     if not len(texts):
         return np.zeros(0, np.uint64)
     _, offset_buffer, data = texts.buffers()
@@ -71,7 +71,7 @@ _MASKS = np.array([2 ** (8 * width) - 1 for width in range(9)], np.uint64)
 
 
 def mix(state: Array) -> Array:
-    """SplitMix64's finaliser, in place."""
+    """Apply SplitMix64's finaliser, in place."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state ^= state >> np.uint64(shift)
         state *= np.uint64(factor)

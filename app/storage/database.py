@@ -32,7 +32,7 @@ class DatabaseStore:
                 session.connection().execute(self.database.insert(BlobRow).on_conflict_do_nothing(), rows)
 
     def get(self, folder: str, names: Iterable[str] | None = None) -> dict[str, bytes]:
-        """The named blobs of a folder, or all of it."""
+        """Return the named blobs of a folder, or all of it."""
         query = select(BlobRow.name, BlobRow.data).filter_by(dataset_id=self.dataset_id, folder=folder)
         wanted = None if names is None else set(names)
         if wanted is not None:

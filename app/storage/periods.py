@@ -14,12 +14,12 @@ DAYS_IN |= {"quarter": 3 * MONTH_DAYS, "year": 12 * MONTH_DAYS}
 
 
 def period_days(spec: DatasetSpec, manifest: Manifest) -> float | None:
-    """The length of a period in days, or None if nothing tells it."""
+    """Return the length of a period in days, or None if nothing tells it."""
     return spec.period_days or manifest.period_days or implied_period_days(spec, manifest.warnings)
 
 
 def implied_period_days(spec: DatasetSpec, warnings: Sequence[Notice]) -> float | None:
-    """The length that the spec states or that a column's name suggests, for where the periods' labels do not tell."""
+    """Return the length that the spec states or a column's name suggests, for where the labels do not tell."""
     if spec.period_days or spec.layout == "events":
         return spec.period_days or 7
     for each in warnings:
@@ -30,16 +30,18 @@ def implied_period_days(spec: DatasetSpec, warnings: Sequence[Notice]) -> float 
 
 
 def days_named_in(text: str) -> float | None:
-    """The length of the period that a label or a column is named after, such as "week 3" or `month_number`."""
+    """Return the length of the period that a label or a column is named after, such as "week 3" or `month_number`."""
+    for short, noun in (("d", "day"), ("wk", "week")):
+        text = re.sub(rf"(?i)(?<![a-z]){short}(?![a-z])", noun, text)
     return DAYS_IN.get(noun_in(text, DAYS_IN) or "")
 
 
 def recognised_columns(warnings: Iterable[Notice]) -> dict[str, str]:
-    """The columns that were recognised by their usual names, by the field of the spec that would have named them."""
+    """Return the columns that were recognised by their usual names, keyed by the spec's field for each."""
     found: dict[str, str] = {}
     for each in warnings:
         if each.code == "recognised_columns" and each.fields:
-            found |= {mention.name: mention.value for mention in each.fields}
+            found |= {mention.name: mention.value for mention in each.fields if mention.name}
         elif each.code == "recognised_columns":  # formats 1 and 2 stored only the sentence
             found |= {field: column for column, field in re.findall(r'"([^"]*)" as "(\w+)"', each.message)}
     return found

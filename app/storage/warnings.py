@@ -2,22 +2,22 @@
 
 from collections.abc import Collection
 
-from app.errors import Notice, counted, quote
+from app.errors import Notice, counted, quote, spec_field
 from app.storage.manifest import Manifest
 
 
 def job_warnings(manifest: Manifest, metrics: Collection[str], first: int, last: int) -> list[Notice]:
-    """The warnings that concern a job on some metrics and a range of periods."""
+    """Return the warnings that concern a job on some metrics and a range of periods."""
     doubts = [doubt.notice for doubt in manifest.doubts if doubt.concerns(metrics, first, last)]
     return [*manifest.warnings, *doubts, *absent_rows(manifest, first, last)]
 
 
 def absent_rows(manifest: Manifest, first: int, last: int) -> list[Notice]:
-    """The warning about absent rows in a range of periods."""
+    """Return the warning about absent rows in a range of periods."""
     count = sum(manifest.zero_filled[max(first - manifest.first, 0) : last - manifest.first + 1])
     message = (
         f"Counted as zero: {counted(count, 'absent row')} (a unit with no row in a period). If those values are "
-        'unknown, upload again with "absent": "missing".'
+        f"unknown, read the file again with {spec_field('absent', 'missing')}."
     )
     return [Notice("absent_rows", message)] if count else []
 
@@ -28,8 +28,9 @@ def dataset_warnings(manifest: Manifest) -> list[Notice]:
     blanks |= {name: info.missing for name, info in manifest.covariates.items()}
     if listed := ", ".join(f"{count:,} in {quote(name)}" for name, count in blanks.items() if count):
         message = (
-            f'Missing values: {listed}. With "incomplete": "keep", the default for the model "auto", a unit counts '
-            'where it has values. With "drop", the default for the others, a unit that lacks a needed one is left out.'
+            f'Missing values: {listed}. With {spec_field("incomplete", "keep")}, the default for the model "auto", a '
+            'unit counts where it has values. With "drop", the default for the others, a unit that lacks a needed '
+            "one is left out."
         )
         warnings.append(Notice("missing_values", message))
     return warnings

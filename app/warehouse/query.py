@@ -97,7 +97,7 @@ def _activity(request: Request, units: Units, keys: list[str]) -> dict[str, str]
 
 
 def _amounts(request: Request) -> list[str]:
-    """What a row of `activity` adds to each sum."""
+    """Return what a row of `activity` adds to each sum."""
 
     def factor(metric: str) -> str | None:
         index = request.inputs.index(metric)
@@ -116,7 +116,7 @@ def _amounts(request: Request) -> list[str]:
 
 
 def _grid(request: Request, units: Units, keys: list[str]) -> dict[str, str]:
-    """Every period of every bucket, active or not."""
+    """Return every period of every bucket, active or not."""
     periods = "SELECT DISTINCT r.moment AS period_no FROM source_rows AS r"
     if request.dated:  # one too many, so that the upload refuses what would be cut short
         periods = f"SELECT s.n AS period_no FROM own_series({units.lowest}, {MAX_PERIODS + 1}) AS s"

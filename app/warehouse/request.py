@@ -48,12 +48,12 @@ class Request:
 
     @property
     def dated(self) -> bool:
-        """Whether periods are worked out from times, and not taken as they are."""
+        """Tell whether periods are worked out from times, and not taken as they are."""
         return bool(self.assignments_table or self.spec.period_length)
 
     @property
     def ragged(self) -> bool:
-        """Whether units can differ in the periods that they have."""
+        """Tell whether units can differ in the periods that they have."""
         return bool(self.assignments_table) or self.spec.absent == "missing"
 
     @property
@@ -62,7 +62,7 @@ class Request:
 
     @cached_property
     def headings(self) -> dict[tuple[str, str], str]:
-        """The columns after the keys, by kind and source. One whose name is taken gets a number."""
+        """Return the columns after the keys, by kind and source. One whose name is taken gets a number."""
         wanted = {("any", name): f"any_{name}" for name in self.any_of}
         wanted = {("sum", name): name for name in self.metrics} | wanted
         wanted |= {("stratum", name): name for name in self.spec.strata}

@@ -15,7 +15,7 @@ def floor(amount: str, step: str | int) -> str:
 
 
 def each(template: str, names: list[str]) -> str:
-    """More items for a list."""
+    """Write more items for a list."""
     return "".join(f", {template.format(name)}" for name in names)
 
 
@@ -37,7 +37,7 @@ class Units:
         return tables | {"roster": self._roster()}
 
     def activity(self, units: str, columns: list[str]) -> str:
-        """The rows, each with some columns of its unit in a table that extends `roster`."""
+        """Select the rows, each with some columns of its unit in a table that extends `roster`."""
         period = f"{floor('r.moment - u.origin', self.length)} + 1" if self.request.dated else "r.moment"
         inside = f"WHERE {period} BETWEEN u.first_no AND u.last_no" if self.request.dated else ""
         return f"""SELECT {period} AS period_no {each("u.{0} AS {0}", columns)} {each("r.{0} AS {0}", self.values)}
@@ -84,7 +84,7 @@ class Units:
             FROM {self.writer.table(table)} AS t WHERE {conditions}"""
 
     def _exposed(self) -> str:
-        """Without the units and clusters that are in two arms.
+        """Select the exposed units, without the units and clusters that are in two arms.
 
         That is tested with >=, as Postgres expects = to leave almost no rows, and then plans nested loops.
         """

@@ -19,7 +19,7 @@ class Writer:
         self._names: set[str] = set()
 
     def column(self, name: str) -> str:
-        """Of the table that is aliased `t`."""
+        """Name a column of the table that is aliased `t`."""
         exact = self.dialect == "snowflake" and re.fullmatch(r'".+"', name, re.DOTALL)
         return f"t.{self.name(_unquoted(name) if exact else self._folded(name))}"
 

@@ -60,7 +60,7 @@ def dataset_page(context: TheContext, request: Request, dataset_id: str, older_j
         request,
         "dataset",
         dataset=dataset,
-        terms=Terms.of(dataset.spec, dataset.warnings),
+        terms=Terms.of(dataset.spec, dataset.warnings, dataset.period_days),
         jobs=jobs.page(context, older_jobs, LISTED, dataset_id=dataset.id),
         earlier=earlier,
         models=MODEL_NAMES,
@@ -90,7 +90,7 @@ def _experiment_page(
         request,
         "experiment",
         experiment=experiment,
-        terms=Terms.of(latest.spec, latest.warnings) if latest else PLAIN,
+        terms=Terms.of(latest.spec, latest.warnings, latest.period_days) if latest else PLAIN,
         readout=next(((job, result) for job, result in results if job.kind == "readout"), None),
         movements=movements(results),
         record=record,
@@ -109,7 +109,7 @@ async def track_record_page(context: NamedContext, request: Request, experiment:
 
 
 def _forecasting_jobs(context: AppContext, each_kind: int, **filters: Any) -> list[Job]:
-    """The latest forecasts and readouts that succeeded, the newest first."""
+    """Return the latest forecasts and readouts that succeeded, the newest first."""
     found = [jobs.page(context, None, each_kind, kind=kind, status="succeeded", **filters) for kind in FORECASTING]
     return sorted((job for page in found for job in page.items), key=lambda job: job.id, reverse=True)
 
@@ -121,7 +121,7 @@ def _result(context: AppContext, job: Job) -> ForecastResult | ReadoutResult:
 
 
 def _datasets_of(context: AppContext, own: list[Job]) -> dict[str, Dataset]:
-    """By id. A job outlives its dataset."""
+    """Return the jobs' datasets by id. A job outlives its dataset."""
     found = {}
     for dataset_id in {job.dataset_id for job in own}:
         with suppress(NotFoundError):

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 from jinja2 import ChoiceLoader, PackageLoader
 
-from app.contracts.faults import explain
+from app.api.problems import invalid_request
 from app.errors import ConflictError, InvalidError, NotFoundError
 from app.report.pages import templates
 
@@ -25,7 +25,7 @@ POLICY = {
 
 
 def root_of(request: Request) -> str:
-    """The path under which a reverse proxy serves us, or nothing."""
+    """Return the path under which a reverse proxy serves us, or nothing."""
     return str(request.scope.get("root_path", "")).rstrip("/")
 
 
@@ -56,7 +56,7 @@ class PageRoute(APIRoute):
             except InvalidError as error:
                 message = error.message
             except RequestValidationError as error:
-                message = explain([{**fault, "loc": fault["loc"][1:]} for fault in error.errors()])
+                message = invalid_request(error).message
             return render(request, "refusal", 422, title="This address is not right", message=message)
 
         return handle_or_explain

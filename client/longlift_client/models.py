@@ -110,6 +110,8 @@ class Dataset:
     """Units by arm."""
     control: str | None
     periods: Periods | None
+    period_days: float | None
+    """How long a period is, where the spec, the dates, the labels or the column's name tell. A month is 30.4375."""
     metrics: list[str]
     covariates: list[str]
     strata: list[str]

@@ -150,9 +150,9 @@ def test_lost_replies_and_refusals_are_retried_under_one_key(embedded, pauses):
 
     between = Between(meddle)
     client = Client(f"{embedded.url}/lift/", transport=between)
-    job_id = client.forecast(client.upload(FRAME, experiment="retried"), **QUICK).job_id
+    job_id = client.forecast(client.upload(FRAME, experiment="retried-by-client"), **QUICK).job_id
     for listed in ("datasets", "jobs"):
-        assert len(embedded.api.get(f"/v1/{listed}?experiment=retried").json()["items"]) == 1
+        assert len(embedded.api.get(f"/v1/{listed}?experiment=retried-by-client").json()["items"]) == 1
     assert pauses[1:3] == [7, 7]
     assert {each.headers.get("Prefer") for each in between.requests} == {None, "wait=50"}
     client.delete_job(job_id)

@@ -193,3 +193,16 @@ def test_default_concurrency_follows_affinity_and_the_memory_limit(tmp_path, mon
     for limit, expected in (("max\n", 64), (f"{3 * 2**30}\n", 3), ("1000\n", 1)):
         (tmp_path / "memory.max").write_text(limit)
         assert capacity.default_concurrency() == expected
+
+
+def test_default_concurrency_follows_the_cpu_quota(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    monkeypatch.setattr(capacity, "CGROUP", tmp_path)
+    for quota, expected in (("max 100000\n", 64), ("250000 100000\n", 3)):
+        (tmp_path / "cpu.max").write_text(quota)
+        assert capacity.cpu_count() == expected
+    (tmp_path / "cpu").mkdir()
+    (tmp_path / "cpu" / "cpu.cfs_period_us").write_text("100000\n")
+    for quota, expected in (("-1\n", 3), ("50000\n", 1)):
+        (tmp_path / "cpu" / "cpu.cfs_quota_us").write_text(quota)
+        assert capacity.cpu_count() == expected

@@ -54,16 +54,17 @@ def test_forecasts_that_release_1_never_measured_are_measured(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["sqlite3", "sql"], ids=["sqlite", "postgres"])
-def test_what_release_1_left_unfinished_runs_again(request, tmp_path, form):
+@pytest.mark.parametrize("schema", ["0001", "0005"])
+def test_what_a_release_left_unfinished_runs_again(request, tmp_path, schema, form):
     """Six jobs had ended. The same six were half done or queued, and one more waited for a half-read upload."""
     postgres = request.getfixturevalue("postgres") if form == "sql" else None
-    with restored(FOLDER / f"0001-unfinished.{form}.gz", tmp_path, postgres) as stack:
+    with restored(FOLDER / f"{schema}-unfinished.{form}.gz", tmp_path, postgres) as stack:
         api = stack.api
         jobs = api.get("/v1/jobs").json()["items"][::-1]
         results = [api.result(f"/v1/jobs/{job['id']}") for job in jobs]
         assert len(results) == 13
         assert_allclose(estimates(results[6]), estimates(results[0]), rtol=1e-6)
-        # Release 1's `auto` was another model, so only its observed periods are today's.
+        # An earlier release's `auto` was another model, so only its observed periods are today's.
         assert_allclose(estimates(results[7])[:4], estimates(results[1])[:4], rtol=1e-6)
         assert_allclose(estimates(results[12]), estimates(results[7]), rtol=1e-6)
 

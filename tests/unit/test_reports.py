@@ -15,7 +15,8 @@ import pytest
 
 from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import Ratio, Share
-from app.report import FORMATS, formats_for, words
+from app.report import words
+from app.report.artifacts import FORMATS, formats_for
 from app.report.drawing import NARROW, Axis, Panel, axis_around, svg
 from app.report.marks import ALERT, Series, Style
 from app.report.saving import without_links
@@ -151,7 +152,7 @@ def test_links_keep_a_proxys_prefix_and_leave_a_saved_copy(forecast):
         ({"unit": "CustomerID", "period": "weeks_since_start"}, "sales", "sales per customer per week"),
         ({"unit": "uid", "period": "t"}, "sales", "sales per unit per period"),
         ({"period": "day", "period_length": "week"}, "sales", "sales per unit per week"),
-        ({"period": "day", "period_length": 14}, "sales", "sales per unit per period"),
+        ({"period": "day", "period_length": 14}, "sales", "sales per unit per fortnight"),
         ({"layout": "events", "unit": "user"}, Share(any="sales"), "the share of users with any sales in the week"),
         ({"layout": "snapshots"}, "sales", "sales per unit since the start"),
         ({}, Ratio(numerator="clicks", denominator="visit"), "clicks per visit"),

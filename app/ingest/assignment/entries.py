@@ -1,4 +1,4 @@
-"""Who entered the experiment when, by arm and stratum: what the survey gathers to find a ramp."""
+"""Counts who entered the experiment when, by arm and stratum, so that a ramp can be found."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from app.errors import InvalidError, counted, quote_all
+from app.errors import InvalidError, counted, quote_all, spec_field
 from app.ingest.assignment.strata import level_hashes, varying_stratum
 from app.ingest.cells.times import DAY
 from app.ingest.columns.roster import Roster, column
@@ -65,7 +65,7 @@ def merge_entries(parts: list[Entries], mixed_clusters: Array) -> Entries:
                 "varying_stratum",
                 f"The strata ({quote_all(levels)}) differ, or are partly blank, within {counted(divided, 'cluster')}. "
                 "A cluster is randomised in one stratum: give all its units that value, or take the column out of "
-                '"strata".',
+                f"{spec_field('strata')}.",
             )
     return Entries(columns, levels)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from app.errors import InvalidError, Notice, counted, quote, quote_all
+from app.errors import InvalidError, Notice, counted, quote, quote_all, spec_field
 from app.ingest.assignment.entries import HOUR, Entries, first_exposures
 from app.ingest.cells.times import write_time
 from app.ingest.columns.roster import Roster
@@ -33,11 +33,11 @@ class Ramp:
 
     @property
     def comparable(self) -> bool:
-        """Whether any cohort has both the control and another arm."""
+        """Tell whether any cohort has both the control and another arm."""
         return bool(self.counts[self.counts[:, 0] > 0, 1:].any())
 
     def cohorts(self, roster: Roster) -> Column:
-        """Each unit's label."""
+        """Return each unit's label."""
         if self.clusters is None or self.cluster_hours is None or roster.clusters is None:
             hours = first_exposures(roster) // HOUR
         else:
@@ -62,7 +62,7 @@ def find_ramp(entries: Entries, arms: dict[str, str]) -> Ramp | None:
             "too_many_strata",
             f"The arms' shares changed while units were entering, so effects must be taken within entry cohorts. "
             f"With the {entries.combinations} strata of {quote_all(entries.levels)}, that would pass the limit of "
-            f'{MAX_STRATA} combinations. Use fewer "strata".',
+            f"{MAX_STRATA} combinations. Use fewer {spec_field('strata')}.",
         )
     if len(starts) == 1:
         return None

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from app.errors import InvalidError, quote, quote_all
+from app.errors import InvalidError, quote, quote_all, spec_field
 from app.ingest.columns.roster import folded
 from app.limits import MAX_LEVELS, MAX_STRATA
 from app.stats.arrays import Array
@@ -15,7 +15,7 @@ from app.text import fold
 
 
 def level_hashes(values: Column) -> Array:
-    """The same for one level in every partition. Blank is a level too."""
+    """Hash each level, alike in every partition. Blank is a level too."""
     if pa.types.is_string(values.type):
         codes, labels = folded(values)
         return stable_hash(pa.array([*labels, ""]))[codes]
@@ -27,12 +27,12 @@ def varying_stratum(name: str) -> InvalidError:
     return InvalidError(
         "varying_stratum",
         f"The stratum {quote(name)} varies within a unit. Give each unit the value that it had when it was "
-        'randomised, or take the column out of "strata".',
+        f"randomised, or take the column out of {spec_field('strata')}.",
     )
 
 
 def checked_strata(named: list[str], covariates: dict[str, CovariateInfo]) -> list[str]:
-    """The strata as the file spells them."""
+    """Return the strata as the file spells them."""
     spelled = {fold(name): name for name in covariates}
     sizes = {}
     for name in (spelled[fold(each)] for each in named):
@@ -41,10 +41,13 @@ def checked_strata(named: list[str], covariates: dict[str, CovariateInfo]) -> li
             raise InvalidError(
                 "too_many_strata",
                 f"The stratum {quote(name)} has over {MAX_LEVELS} values. Give the groups that were randomised "
-                'within. If each value was randomised as a whole, name the column in "cluster" instead.',
+                f"within. If each value was randomised as a whole, name the column in {spec_field('cluster')} instead.",
             )
         if not info.levels:
-            message = f'The stratum {quote(name)} is blank for every unit. Fill it in, or take it out of "strata".'
+            message = (
+                f"The stratum {quote(name)} is blank for every unit. Fill it in, or take it out of "
+                f"{spec_field('strata')}."
+            )
             raise InvalidError("empty_stratum", message)
         sizes[name] = len(set(info.levels.values())) + bool(info.missing)
     if (count := math.prod(sizes.values())) > MAX_STRATA:

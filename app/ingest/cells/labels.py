@@ -16,19 +16,19 @@ _LONGEST_BLANK = max(map(len, MISSING_SPELLINGS))
 
 
 def without_words_for_blank(labels: Column) -> Column:
-    """For where "NA" and "None" cannot be labels."""
+    """Read "NA" and "None" as blank, for columns in which they cannot be labels."""
     blank = pc.is_in(labels, pa.array(MISSING_SPELLINGS))
     return pc.if_else(blank, None, labels) if blank.true_count else labels
 
 
 def value_key(label: str) -> str:
-    """What `1`, `1.0` and `True` have in common; else the folded label."""
+    """Return one key for `1`, `1.0` and `True`, and the folded label for anything else."""
     key = re.sub(r"^(-?\d+)[.,]00?$", r"\1", fold(label))
     return {"true": "1", "false": "0"}.get(key, key)
 
 
 def read_labels(cells: Cells, *, is_id: bool = False) -> Column:
-    """Trimmed text, null where blank."""
+    """Return trimmed text, null where blank."""
     values = cells.values
     if pa.types.is_floating(values.type):
         numbers = to_numpy(values)
@@ -54,7 +54,7 @@ def read_labels(cells: Cells, *, is_id: bool = False) -> Column:
 
 
 def _are_plain(texts: Column) -> bool:
-    """A quick look at all the bytes at once: nothing to trim, no "+", and no cell that could spell a blank."""
+    """Tell from the raw bytes that there is nothing to trim, no "+", and no cell that could spell a blank."""
     characters = np.frombuffer(texts.buffers()[2] or b"", np.int8)  # what is not ASCII is negative
     if not len(characters) or characters.min() <= ord("+"):
         return False

@@ -37,7 +37,7 @@ _DASH = rf"^({_SYMBOL}|{_CODES})? *--? *({_SYMBOL}|{_CODES})?$"
 
 
 def answers(texts: Column, others: Array) -> tuple[Array, Array]:
-    """Which texts are a word for yes, and which for no. `others` marks what may stand beside such words."""
+    """Return which texts are a word for yes, and which for no. `others` marks what may stand beside such words."""
     is_word = to_numpy(pc.is_in(texts, pa.array(_WORDS)))
     if is_word.any() and (is_word | others).all():
         found = set(texts.filter(is_word).to_pylist())
@@ -48,8 +48,8 @@ def answers(texts: Column, others: Array) -> tuple[Array, Array]:
     return np.zeros(len(texts), bool), np.zeros(len(texts), bool)
 
 
-def undress(texts: Column) -> tuple[Column, Array, dict[str, Array]]:
-    """Each amount's bare digits, what to divide them by, and which texts have each notation. Other text stays."""
+def strip_notation(texts: Column) -> tuple[Column, Array, dict[str, Array]]:
+    """Return each amount's bare digits, their divisor, and which texts have each notation. Other text stays."""
     tidy = pc.replace_substring_regex(texts, r"[\x{a0}\x{202f}\x{2009}]", " ")
     tidy = pc.replace_substring_regex(tidy, r"[\x{2010}-\x{2015}\x{ff0d}]", "-")
     tidy = pc.replace_substring_regex(tidy, r"(\d)[.,]--?", r"\1")  # 12.– is a whole amount, not a negative one
@@ -57,8 +57,8 @@ def undress(texts: Column) -> tuple[Column, Array, dict[str, Array]]:
     dash = to_numpy(pc.match_substring_regex(tidy, _DASH))
     parts = pc.extract_regex(tidy, _AMOUNT)
     before, digits, after = parts.flatten()
-    codes, dresses = encode(pc.binary_join_element_wise(before, after, "#"))
-    meanings = [*map(_meaning, dresses.to_pylist()), (0, [])]
+    codes, patterns = encode(pc.binary_join_element_wise(before, after, "#"))
+    meanings = [*map(_meaning, patterns.to_pylist()), (0, [])]
     divisor = np.array([each for each, _ in meanings])[codes]
     notations = {
         name: np.array([name in own for _, own in meanings])[codes]
@@ -68,10 +68,10 @@ def undress(texts: Column) -> tuple[Column, Array, dict[str, Array]]:
     return bare, np.where(divisor == 0, 1, divisor), notations | {"dash": dash}
 
 
-def _meaning(dress: str) -> tuple[int, list[str]]:
-    """Of a dress such as "($#)": the divisor, which is 0 if it makes no sense, and the notations."""
-    signs = re.sub(r"[^-+()#]", "", dress)
-    units = [*{_SAME_CURRENCY.get(unit, unit) for unit in re.findall(r"[^-+()# ]+", dress)}]
+def _meaning(pattern: str) -> tuple[int, list[str]]:
+    """Return the divisor (0 if it makes no sense) and the notations of a pattern such as "($#)"."""
+    signs = re.sub(r"[^-+()#]", "", pattern)
+    units = [*{_SAME_CURRENCY.get(unit, unit) for unit in re.findall(r"[^-+()# ]+", pattern)}]
     if signs not in ("#", "+#", "-#", "#-", "(#)") or len(units) > 1:
         return 0, []
     notations = {"#-": ["trailing minus"], "(#)": ["brackets"]}.get(signs, [])

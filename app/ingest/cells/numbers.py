@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.cells.notation import answers, undress
+from app.ingest.cells.notation import answers, strip_notation
 from app.ingest.formats.batches import MISSING_SPELLINGS, CellLocation, Cells
 from app.stats.arrays import Array
 from app.storage.arrow import Column, encode, to_numpy
@@ -76,14 +76,14 @@ def read_numbers(cells: Cells, decimal: str) -> Numbers:
 
 
 def _without_notation(texts: Column, odd: Array, missing: Array, rows: Array) -> tuple[Column, Array, dict[str, Array]]:
-    """The `odd` texts as bare digits where they can be, with each text's divisor, and who has each notation."""
+    """Return the `odd` texts as bare digits where possible, each one's divisor, and which have each notation."""
     divisor = np.ones(len(texts))
     yes, no = answers(texts, missing | to_numpy(pc.is_in(texts, pa.array(["0", "1"]))))
     if (yes | no).any():
         return pc.if_else(yes, "1", pc.if_else(no, "0", texts)), divisor, {"yes": yes, "no": no}
     bare = rows[~odd & ~missing & _matching(texts, "[1-9]")].sum()
     odd = odd & _matching(texts, _MAY_BE_AMOUNT)
-    digits, divisor[odd], found = undress(texts.filter(odd))
+    digits, divisor[odd], found = strip_notation(texts.filter(odd))
     # One cell with a unit, among plain numbers, is more likely a slip than the column's notation.
     if bare > 1 and sum(rows[odd][seen].sum() for name, seen in found.items() if name.startswith("unit")) == 1:
         return texts, divisor, {}
@@ -94,14 +94,14 @@ def _without_notation(texts: Column, odd: Array, missing: Array, rows: Array) ->
 
 
 def count_number_like(column: Column) -> tuple[int, int]:
-    """How many cells look meant as numbers, and how many are not blank."""
+    """Count how many cells look meant as numbers, and how many are not blank."""
     codes, texts = _distinct(column)
     filled = ~to_numpy(pc.is_in(texts, _MISSING))
     return int(_matching(texts, _NUMBER_LIKE)[codes].sum()), int(filled[codes].sum())
 
 
 def _distinct(column: Column) -> tuple[Array, Column]:
-    """Each distinct spelling once, tidied, so that the patterns run on few strings."""
+    """Return each distinct spelling once, tidied, so that the patterns run on few strings."""
     codes, texts = encode(column.cast(pa.string()).fill_null(""))
     texts = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(texts)), "−", "-")
     if (full_width := pc.match_substring_regex(texts, r"^[\x{ff0b}-\x{ff19}]+$")).true_count:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, quote
+from app.errors import InvalidError, Notice, quote, spec_field
 from app.ingest.cells.period_labels import as_dates, span_of
 from app.ingest.cells.times import DAY, order_of_days, read_moment, read_times, refuse_ambiguous_days
 from app.ingest.cells.zones import to_local, zone_of
@@ -18,28 +18,31 @@ from app.storage.periods import MONTH_DAYS
 # A time of day moves this far when the clocks change.
 _CLOCK_CHANGE = DAY // 24
 _ZONE = re.compile(r"(:\d\d(?:[.,]\d+)?) ?(?:[-+]\d\d(?::?\d\d)?|[a-z]+/[-+\w/]+)$", re.IGNORECASE)
-OWN_DATES = 'Set "period_length", or send the exposures as "assignments" if each unit has dates of its own.'
+OWN_DATES = (
+    f"Set {spec_field('period_length')}, or send the exposures as {spec_field('assignments')} if each unit has dates "
+    "of its own."
+)
 
 
 @dataclass(frozen=True)
 class Calendar:
     numbers: Array  # each label's period
     slots: Array  # its place among the labels, of which several may make up a period
-    whole: range
+    whole: range  # the periods that the data cover
     rows_per_period: int = 1
     notices: list[Notice] = field(default_factory=list)
     period_days: float | None = None  # where the labels tell it
 
 
 def read_dates(seen: list[CellLocation], spec: DatasetSpec) -> Array:
-    """On the local clock, so that a midnight is its date wherever it was."""
+    """Read dates on the local clock, so that a midnight is its date wherever it was."""
     cells = _cells(seen, as_dates(seen, weekly=spec.period_days == 7))
     zone = zone_of(spec.timezone)
     try:
         clues = {key: each for key, each in read_times(cells, False, zone).clues.items() if each}
     except InvalidError as error:
         advice = 'A period may also be a whole number, or a label such as "week 3".'
-        raise InvalidError("invalid_period", f"{error.message} {advice}") from None
+        raise InvalidError("invalid_period", f"{error.marked} {advice}") from None
     refuse_ambiguous_days(clues, spec.day_first)
     day_first = bool(order_of_days(clues, spec.day_first))
     local = to_local(read_times(cells, day_first, zone).values, zone)
@@ -80,8 +83,8 @@ def calendar_of(seen: list[CellLocation], spec: DatasetSpec) -> Calendar:
     on_days = (np.abs(elapsed - days * DAY) <= _CLOCK_CHANGE).all()
     if spec.period_days and not step % DAY and on_days and np.gcd.reduce(days - days.min()) == 1:
         return _summed_days(days, origin, step // DAY, spec)
-    start = '"first_period"' if seen[-1].in_spec else "the earliest date"
-    zone = "" if on_days else ' If these are local midnights, set "timezone".'
+    start = f"{spec_field('first_period')}" if seen[-1].in_spec else "the earliest date"
+    zone = "" if on_days else f" If these are local midnights, set {spec_field('timezone')}."
     raise InvalidError(
         "invalid_period",
         f"{seen[off.argmax()]} is not a whole number of {step / DAY:g}-day periods from {start}. {OWN_DATES}{zone}",
@@ -122,7 +125,7 @@ def _short_last_span(seen: list[CellLocation], dates: Array, spec: DatasetSpec) 
         return []
     message = (
         f"The last period, {quote(seen[dates.argmax()].text)}, is shorter than the others, so it may be incomplete. "
-        'Set "end" to leave it out.'
+        f"Set {spec_field('end')} to leave it out."
     )
     return [Notice("suspected_short_period", message)]
 
@@ -143,11 +146,15 @@ def _summed_days(days: Array, origin: int, length: int, spec: DatasetSpec) -> Ca
 
 
 def _no_whole_period() -> InvalidError:
-    return InvalidError("no_whole_period", 'The dates cover no whole period. Check "period_length", "start" and "end".')
+    return InvalidError(
+        "no_whole_period",
+        f"The dates cover no whole period. Check {spec_field('period_length')}, {spec_field('start')} and "
+        f"{spec_field('end')}.",
+    )
 
 
 def calendar_months(times: Array) -> Array | None:
-    """Months since the first, if the dates are evenly spaced months: on one day of each, or on its last."""
+    """Return months since the first, if the dates are evenly spaced months: on one day of each, or on its last."""
     days = ((times + DAY // 2) // DAY).astype("datetime64[D]")
     for anchored in (days, days + 1):
         months = anchored.astype("datetime64[M]")

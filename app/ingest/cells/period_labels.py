@@ -27,7 +27,7 @@ def span_of(label: str) -> tuple[str, str] | None:
 
 
 def as_dates(seen: list[CellLocation], *, weekly: bool = False) -> list[str]:
-    """Other labels stay as they are."""
+    """Rewrite calendar labels as the dates on which they begin. Other labels stay as they are."""
     texts = [_start_of(each.text) for each in seen]
     found = {index: match for index, text in enumerate(texts) if (match := _in_year(text))}
     bare = [(int(match["year"]), int(match["number"])) for match in found.values() if not match["kind"]]

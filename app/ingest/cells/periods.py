@@ -1,12 +1,12 @@
 """What the labels of a period column mean: numbers, labels such as "week 3", or dates."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, quote
+from app.errors import InvalidError, Notice, quote, spec_field
 from app.ingest.cells.period_dates import Calendar, calendar_of
 from app.ingest.cells.period_labels import as_dates
 from app.ingest.cells.times import DAY_NUMBERS
@@ -23,10 +23,7 @@ _NUMBERED = re.compile(r"(\D*?)(\d{1,7})(?:[.,]0*)?(?:st|nd|rd|th)?( ?[^\W\d]*)"
 class Numbering:
     numbers: dict[str, int]  # by label
     slots: dict[str, int]  # the same for labels that mean the same; several may make up a period
-    whole: range  # the periods that the data cover
-    rows_per_period: int = 1
-    notices: list[Notice] = field(default_factory=list)
-    period_days: float | None = None  # where the labels tell it
+    calendar: Calendar
 
 
 def number_periods(labels: dict[str, CellLocation], spec: DatasetSpec) -> Numbering:
@@ -41,12 +38,15 @@ def number_periods(labels: dict[str, CellLocation], spec: DatasetSpec) -> Number
         if not stated:
             message = (
                 f"The earliest date, {quote(seen[calendar.slots.argmin()].text)}, was taken as period 1. If the "
-                'treatment began later, set "first_period" to that date.'
+                f"treatment began later, set {spec_field('first_period')} to that date."
             )
             calendar.notices.append(Notice("assumed_first_period", message))
     else:
         if spec.start or spec.end:
-            raise InvalidError("invalid_spec", f'"start" and "end" need dates as periods. {seen[0]} is not one.')
+            raise InvalidError(
+                "invalid_spec",
+                f"{spec_field('start')} and {spec_field('end')} need dates as periods. {seen[0]} is not one.",
+            )
         numbers = _numbered(seen + stated)
         numbers = numbers[:-1] - numbers[-1] + 1 if stated else numbers
         whole = range(int(numbers.min()), int(numbers.max()) + 1)
@@ -55,16 +55,13 @@ def number_periods(labels: dict[str, CellLocation], spec: DatasetSpec) -> Number
         raise InvalidError(
             "limit_exceeded",
             f"{seen[furthest.argmax()]} is past the limit of {MAX_PERIODS:,} periods. Count from 1, or set "
-            '"first_period" to the label of the first period under treatment.',
+            f"{spec_field('first_period')} to the label of the first period under treatment.",
         )
     texts = [location.text for location in seen]
     return Numbering(
         dict(zip(texts, calendar.numbers.tolist(), strict=True)),
         dict(zip(texts, (calendar.slots - calendar.slots.min()).tolist(), strict=True)),
-        calendar.whole,
-        calendar.rows_per_period,
-        calendar.notices,
-        calendar.period_days,
+        calendar,
     )
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, quote
+from app.errors import InvalidError, quote, spec_field
 from app.ingest.cells.labels import read_labels, without_words_for_blank
 from app.ingest.cells.zones import from_local, written_zone, zone_of
 from app.ingest.formats.batches import CellLocation, Cells
@@ -70,7 +70,7 @@ def read_times(cells: Cells, day_first: bool, zone: tzinfo | None = None) -> Tim
         np.r_[times == NO_TIME, False][codes],
         "invalid_time",
         "is not a date or time. Write it like 2026-03-04 or 2026-03-04T15:30:00Z, or as epoch seconds. A zone's "
-        'abbreviation such as CST needs "timezone".',
+        f"abbreviation such as CST needs {spec_field('timezone')}.",
     )
     rows = {key: np.r_[seen, False][codes] for key, seen in clues.items()}
     rounded = int(rows["rounded"].sum()) if clues["rounded"].sum() > 2 else 0
@@ -78,10 +78,10 @@ def read_times(cells: Cells, day_first: bool, zone: tzinfo | None = None) -> Tim
 
 
 def read_moment(text: str, field: str, spec: DatasetSpec) -> int:
-    """A moment in the spec."""
+    """Read a moment that the spec states."""
     [time], clues = _parse(pa.array([text.strip().lower()]), bool(spec.day_first), zone_of(spec.timezone))
     if time == NO_TIME or (spec.day_first is None and clues["either"].any()):
-        raise InvalidError("invalid_spec", f'"{field}" is {quote(text)}. Write it like 2026-03-04T15:30:00Z.')
+        raise InvalidError("invalid_spec", f"{spec_field(field)} is {quote(text)}. Write it like 2026-03-04T15:30:00Z.")
     return int(time)
 
 
@@ -91,12 +91,13 @@ def write_time(time: int) -> str:
 
 
 def order_of_days(clues: dict[str, CellLocation], stated: bool | None) -> bool | None:
-    """Whether the day comes first, as far as is known; an error if the dates contradict the spec or each other."""
+    """Tell whether the day comes first, if that is known. Refuse dates that contradict the spec or each other."""
     day, month = clues.get("day_first"), clues.get("month_first")
     if (day and month) or (day and stated is False) or (month and stated):
         found = [f"{each} has the {part} first" for part, each in (("day", day), ("month", month)) if each]
         raise InvalidError(
-            "ambiguous_date", f'{". ".join(found)}. The dates must agree with each other and with "day_first".'
+            "ambiguous_date",
+            f"{'. '.join(found)}. The dates must agree with each other and with {spec_field('day_first')}.",
         )
     if day:
         return True
@@ -105,15 +106,15 @@ def order_of_days(clues: dict[str, CellLocation], stated: bool | None) -> bool |
 
 def refuse_ambiguous_days(clues: dict[str, CellLocation], stated: bool | None) -> None:
     if order_of_days(clues, stated) is None and "either" in clues:
+        choice = spec_field("day_first", text='"day_first" in the spec to true or false')
         raise InvalidError(
             "ambiguous_date",
-            f'{clues["either"]} could have the day or the month first, and no other date settles it. Set "day_first" '
-            "in the spec to true or false.",
+            f"{clues['either']} could have the day or the month first, and no other date settles it. Set {choice}.",
         )
 
 
 def _as_iso(texts: Column) -> Column | None:
-    """The quick way, for the commonest spelling."""
+    """Read ISO 8601, the commonest spelling, by a quick route."""
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
             texts[:100].cast(pa.timestamp("us", zone))  # failing is slow, so fail early

@@ -51,7 +51,7 @@ def zone_of(name: str | None) -> tzinfo | None:
 
 
 def written_zone(name: str, stated: tzinfo | None) -> tzinfo | None:
-    """The zone that a cell names in lower case, if that is known."""
+    """Return the zone that a cell names in lower case, if that is known."""
     for month in (1, 7):
         moment = datetime(2025, month, 15, tzinfo=stated)
         if (moment.tzname() or "").lower() == name:

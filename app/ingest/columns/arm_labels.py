@@ -1,4 +1,4 @@
-"""Labels in the arm column that are no arms of their own: another arm's spelling, or a word for none."""
+"""Finds labels in the arm column that are another arm's spelling, or a word for none."""
 
 import re
 from collections import Counter
@@ -12,12 +12,12 @@ _NO_ARM = re.compile(r"[(<\[]?(na|n/a|nan|none|null|nil|undefined|unassigned|not
 
 
 def words_for_none(labels: Iterable[str], spec: DatasetSpec) -> list[str]:
-    """The labels that may mean no arm, which the spec's own do not."""
+    """Return the labels that may mean no arm, which the spec's own do not."""
     return sorted(label for label in labels if _NO_ARM.fullmatch(fold(label)) and fold(label) not in _stated(spec))
 
 
 def respell_arms(rows: Mapping[str, int], spec: DatasetSpec) -> dict[str, str | None]:
-    """What to read in place of some labels, given each one's number of rows; None for a blank."""
+    """Return what to read in place of some labels, given each one's number of rows; None for a blank."""
     doubtful = words_for_none(rows, spec)
     arms = sorted(rows.keys() - doubtful, key=lambda label: (fold(label) in _stated(spec), -len(label), label))
     chosen = {value_key(label): label for label in arms}

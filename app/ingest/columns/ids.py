@@ -1,4 +1,4 @@
-"""Ids that were meant to be the same, but were respelled on their way: `307.0`, `000307`, `AC24`."""
+"""Matches ids that were respelled on their way, such as `307.0`, `000307` and `AC24`."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ _WAYS = 'letter case, leading zeros, separators or a final ".0"'
 
 
 def loosened(ids: Column) -> Column:
-    """One spelling for all that tools make of an id."""
+    """Return one spelling for all that tools make of an id."""
     ids = pc.ascii_lower(ids)
     marks = bytes(ids.buffers()[2] or b"")
     if b"." in marks or b"," in marks:

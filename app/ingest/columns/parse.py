@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from app.errors import spec_field
 from app.ingest.cells.labels import read_labels, value_key, without_words_for_blank
 from app.ingest.cells.numbers import count_number_like, read_numbers
 from app.ingest.cells.times import DAY, NO_TIME, read_times
@@ -73,7 +74,7 @@ class ParseOptions:
 
     @property
     def categories(self) -> frozenset[int]:
-        """The value columns that, as covariates, are not numbers."""
+        """Return the value columns that, as covariates, are not numbers."""
         return self.text | self.worded
 
     def partition_folder(self, partition: int) -> str:
@@ -87,7 +88,7 @@ class ParseOptions:
 
 
 def probe(store: Store, options: ParseOptions) -> ParseReport:
-    """What the first rows show, as a first guess at how to read the rest."""
+    """Return what the first rows show, as a first guess at how to read the rest."""
     report = ParseReport()
     for batch in options.source.read(store, 0, _wanted_columns(options)):
         _parse_batch(batch, options, report)
@@ -113,7 +114,7 @@ def partition_block(store: Store, options: ParseOptions, block: int) -> ParseRep
 
 
 def _wanted_columns(options: ParseOptions) -> dict[int, bool]:
-    """By position: whether the format may read the column as numbers itself."""
+    """Tell, by position, whether the format may read the column as numbers itself."""
     plain = options.decimal == "." and options.source.heading.point_is_decimal
     values = {position: plain and position not in options.categories for position in options.roles.values}
     roles = options.roles
@@ -122,7 +123,7 @@ def _wanted_columns(options: ParseOptions) -> dict[int, bool]:
 
 
 def _selected(batch: Batch, options: ParseOptions, report: ParseReport) -> Batch:
-    """The rows that `where` keeps. The others are not parsed, so their faults do not matter."""
+    """Return the rows that `where` keeps. The others are not parsed, so their faults do not matter."""
     kept = np.ones(len(batch.lines), bool)
     for position, values in options.roles.where.items():
         codes, labels = encode(read_labels(_cells(batch, position, options)))
@@ -226,7 +227,7 @@ def _record_labels(key: str, labels: Column, cells: Cells, limit: int, report: P
     encoded = pc.dictionary_encode(labels)
     codes, distinct = encode(encoded)
     if len(distinct) > limit * _SPELLINGS_PER_LABEL:
-        require(len(distinct), limit, f"{key} values", f'Check that "{key}" names the right column.')
+        require(len(distinct), limit, f"{key} values", f"Check that {spec_field(key)} names the right column.")
     # Codes count up in order of first appearance.
     first_rows = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(distinct)))
     counts = np.bincount(codes + 1, minlength=1)[1:]
@@ -237,6 +238,6 @@ def _record_labels(key: str, labels: Column, cells: Cells, limit: int, report: P
 
 
 def spellings(report: ParseReport, key: str) -> dict[str, str]:
-    """Each label's commonest spelling, by its folded form."""
+    """Return each label's commonest spelling, by its folded form."""
     counts = Counter({label: count for (topic, label), count in sorted(report.counts.items()) if topic == key})
     return {fold(label): label for label, _ in reversed(counts.most_common())}

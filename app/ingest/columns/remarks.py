@@ -1,9 +1,9 @@
-"""What reading the keys of a file assumed, left out, or gave cause to doubt."""
+"""Reports what was assumed, left out or doubted in reading a file's key columns."""
 
 from collections import Counter
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, counted, quote, quote_all
+from app.errors import InvalidError, Notice, counted, quote, quote_all, spec_field
 from app.ingest.cells.labels import value_key
 from app.ingest.columns.arm_labels import words_for_none
 from app.ingest.columns.parse import ParseOptions, ParseReport
@@ -16,14 +16,20 @@ def file_notices(options: ParseOptions, report: ParseReport) -> list[Notice]:
     notices = [*options.roles.notices, *several_experiments(options, report)]
     if options.roles.where:
         names = quote_all(options.source.heading.names[position] for position in options.roles.where)
-        message = f'Ignored: {counted(report.counts["filtered", ""], "row")} that "where" leaves out by {names}.'
+        message = (
+            f"Ignored: {counted(report.counts['filtered', ''], 'row')} that {spec_field('where')} leaves out by "
+            f"{names}."
+        )
         notices.append(Notice("filtered_rows", message))
         if unmatched := _unmatched(options, report):
             notices.append(Notice("unmatched_filter", unmatched))
     if merged := [f"{quote(label)} as {quote(arm)}" for label, arm in sorted(options.arms.items()) if arm]:
         notices.append(Notice("merged_arms", f"Read as one arm, being the same value: {', '.join(merged)}."))
     if blanks := sorted(label for label, arm in options.arms.items() if arm is None):
-        message = f'The arm {quote_all(blanks)} was read as blank. If it is a real arm, list it in "allocation".'
+        message = (
+            f"The arm {quote_all(blanks)} was read as blank. If it is a real arm, list it in "
+            f"{spec_field('allocation')}."
+        )
         notices.append(Notice("blank_arm_labels", message))
     clues = report.first_cells("date")
     if "day_number" in clues:
@@ -43,19 +49,22 @@ def several_experiments(options: ParseOptions, report: ParseReport) -> list[Noti
     names = {value_key(name): name for name in report.subjects("experiment")}
     if options.roles.experiment is None or len(names) < 2:
         return []
-    column = quote(options.source.heading.names[options.roles.experiment])
+    column = options.source.heading.names[options.roles.experiment]
     message = (
-        f"The column {column} names several experiments ({quote_all(names.values())}), which were read as one. "
-        f'Pick one with "where": {{{column}: {quote(min(names.values()))}}}.'
+        f"The column {quote(column)} names several experiments ({quote_all(names.values())}), which were read as one. "
+        f"Pick one with {spec_field('where', {column: min(names.values())})}."
     )
     return [Notice("suspected_several_experiments", message)]
 
 
+def doubtful_arms(report: ParseReport, spec: DatasetSpec) -> list[Notice]:
+    labels = words_for_none(report.subjects("arm"), spec)
+    advice = f"If it means no arm, list the others in {spec_field('where')}."
+    return [Notice("na_as_arm", f"The label {quote_all(labels)} was read as an arm. {advice}")] if labels else []
+
+
 def arm_notices(report: ParseReport, counts: Counter[str], units: int, spec: DatasetSpec) -> list[Notice]:
-    notices = []
-    if labels := words_for_none(report.subjects("arm"), spec):
-        message = f'The label {quote_all(labels)} was read as an arm. If it means no arm, list the others in "where".'
-        notices.append(Notice("na_as_arm", message))
+    notices = doubtful_arms(report, spec)
     exposures = report.counts["unassigned", ""]
     if count := exposures or counts["units_without_arm"]:
         message = f"Left out: {counted(count, 'exposure' if exposures else 'unit')} with no arm."
@@ -71,9 +80,11 @@ def arm_notices(report: ParseReport, counts: Counter[str], units: int, spec: Dat
 
 def no_rows(options: ParseOptions, report: ParseReport) -> InvalidError:
     if report.counts["unassigned", ""]:
-        return InvalidError("missing_value", 'No row has an arm. Check that "arm" names the right column.')
+        return InvalidError(
+            "missing_value", f"No row has an arm. Check that {spec_field('arm')} names the right column."
+        )
     if report.counts["filtered", ""]:
-        return InvalidError("empty_file", f'No row fits "where". {_unmatched(options, report)}'.strip())
+        return InvalidError("empty_file", f"No row fits {spec_field('where')}. {_unmatched(options, report)}".strip())
     return InvalidError("empty_file", "The file has a header but no rows.")
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, quote
+from app.errors import InvalidError, in_spec, quote, spec_field
 from app.ingest.cells.times import order_of_days, refuse_ambiguous_days
 from app.ingest.columns.arm_labels import respell_arms
 from app.ingest.columns.parse import ParseOptions, ParseReport
@@ -12,7 +12,7 @@ from app.ingest.formats.batches import CellLocation
 
 
 def revise_options(options: ParseOptions, report: ParseReport, spec: DatasetSpec) -> ParseOptions:
-    """The options that the report calls for: the same ones, if it bears them out."""
+    """Return the options that the report calls for: the same ones, if it bears them out."""
     clues = _decimal_clues(options, report)
     options = replace(
         options,
@@ -48,17 +48,17 @@ def _refuse_ambiguous_numbers(options: ParseOptions, report: ParseReport, spec: 
         raise InvalidError(
             "ambiguous_number",
             f"{ambiguous} could hold a decimal mark or a thousands separator, and no other number settles it. "
-            'Set "decimal" in the spec to "." or ",".',
+            f'Set {in_spec("decimal")} to "." or ",".',
         )
 
 
 def not_a_number(location: CellLocation) -> InvalidError:
     has_mark = "," in location.text or "." in location.text
-    advice = ' If the file has another decimal mark, set "decimal".' if has_mark else ""
+    advice = f" If the file has another decimal mark, set {spec_field('decimal')}." if has_mark else ""
     return InvalidError(
         "not_a_number",
         f"{location} is not a number. Correct it, leave the cell blank, or leave {quote(location.column)} "
-        f'out of "metrics".{advice}',
+        f"out of {spec_field('metrics')}.{advice}",
     )
 
 

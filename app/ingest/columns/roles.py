@@ -1,11 +1,11 @@
-"""Which column of a file plays which part."""
+"""Decides which column of a file plays which part."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, quote, quote_all
+from app.errors import THE_SPEC, InvalidError, Notice, quote, quote_all, spec_field
 from app.ingest.formats.batches import Heading
 from app.ingest.formats.names import fitting, plain
 from app.limits import MAX_COLUMNS, MAX_NAME_LENGTH, require
@@ -27,12 +27,12 @@ class Roles:
 
     @property
     def subject(self) -> str:
-        """The key that says what a row is about."""
+        """Return the key that says what a row is about."""
         return next(key for key in ("unit", "bucket", "metric") if key in self.keys)
 
 
 def together(*calls: Callable[[], Result]) -> list[Result]:
-    """The calls' results, or one error with all their complaints, so that a spec is mended in one go."""
+    """Return the calls' results, or one error with all their complaints, so that a spec is mended in one go."""
     results, errors = [], []
     for call in calls:
         try:
@@ -40,7 +40,7 @@ def together(*calls: Callable[[], Result]) -> list[Result]:
         except InvalidError as error:
             errors.append(error)
     if errors:
-        raise InvalidError(errors[0].code, " ".join(dict.fromkeys(error.message for error in errors)))
+        raise InvalidError(errors[0].code, " ".join(dict.fromkeys(error.marked for error in errors)))
     return results
 
 
@@ -72,7 +72,7 @@ class Columns:
         return fold(name) in self._positions
 
     def recognise(self, spec: DatasetSpec, key: str, beside: "Columns | None" = None) -> str:
-        """The column for a field of the spec: the one that it names, or else the only one that fits."""
+        """Return the column for a field of the spec: the one that it names, or else the only one that fits."""
         name: str = getattr(spec, key)
         if name in self:
             return name
@@ -91,7 +91,7 @@ class Columns:
         return found[0]
 
     def fixed(self, name: str, layout: str, meaning: str) -> str:
-        """A column that a layout always has, by its own name or a usual one."""
+        """Return a column that a layout always has, by its own name or a usual one."""
         if name in self:
             return name
         if len(found := fitting(name, self.names.values())) != 1:
@@ -108,14 +108,17 @@ class Columns:
         if not missing:
             return
         keys = list(dict.fromkeys(key for key, _ in missing))
-        other_layouts = ', or set "layout" to "wide" or "events"' if "period" in keys else ""
+        other_layouts = f', or set {spec_field("layout")} to "wide" or "events"' if "period" in keys else ""
         candidates = {key: fitting(key, self.names.values()) for key in keys}
-        hints = "".join(f" {quote(key)} could be {quote_all(names)}." for key, names in candidates.items() if names)
+        hints = "".join(
+            f" {spec_field(key)} could be {quote_all(names)}." for key, names in candidates.items() if names
+        )
+        fields = ", ".join([spec_field(keys[0], text=f"the spec's {quote(keys[0])}"), *map(spec_field, keys[1:])])
         raise InvalidError(
             "missing_column",
             f"The {self._file} has no column {quote_all(name for _, name in missing)}; it has "
-            f"{quote_all(self.names.values())}. Name the right one{'s' if len(missing) > 1 else ''} in the spec's "
-            f"{quote_all(keys)}{other_layouts}.{hints}",
+            f"{quote_all(self.names.values())}. Name the right one{'s' if len(missing) > 1 else ''} with "
+            f"{fields}{other_layouts}.{hints}",
         )
 
     def position(self, name: str) -> int:
@@ -139,17 +142,19 @@ class Columns:
         for position in named:
             if named.count(position) > 1:
                 raise InvalidError(
-                    "invalid_spec", f"The spec gives the column {quote(self.names[position])} two roles. Keep one."
+                    "invalid_spec", f"The column {quote(self.names[position])} has two roles in {THE_SPEC}. Keep one."
                 )
         wanted = self.names if metrics is None or covariates is None else sorted(named)
         values = {position: self.names[position] for position in wanted if position not in positions.values()}
-        found = ", ".join(f"{quote(name)} as {quote(key)}" for key, name in self._recognised.items())
-        message = f"Recognised in the {self._file}: {found}. If that is wrong, name the columns in the spec."
+        found = ", ".join(
+            spec_field(key, name, text=f"{quote(name)} as {quote(key)}") for key, name in self._recognised.items()
+        )
+        message = f"Recognised in the {self._file}: {found}. If that is wrong, name the columns in {THE_SPEC}."
         notices = (Notice("recognised_columns", message),) if found else ()
         return Roles(positions, values, frozenset(numeric), notices=notices)
 
     def filtered(self, roles: Roles, spec: DatasetSpec) -> Roles:
-        """The roles with the spec's `where`, and with the column that may show a need for one."""
+        """Return the roles with the spec's `where`, and with the column that may show a need for one."""
         where = {self.position(name): values for name, values in spec.where.items() if name in self}
         named = {*roles.numeric, *(self.position(name) for name in spec.named_covariates if name in self)}
         # One value is no covariate, and a number that picks events is not to be summed.
@@ -168,5 +173,6 @@ def refuse_unknown_filters(spec: DatasetSpec, headers: list[Columns]) -> None:
     if unknown := [name for name in spec.where if not any(name in header for header in headers)]:
         names = dict.fromkeys(name for header in headers for name in header.names.values())
         raise InvalidError(
-            "missing_column", f'"where" names {quote_all(unknown)}, but the columns are {quote_all(names)}.'
+            "missing_column",
+            f"{spec_field('where')} names {quote_all(unknown)}, but the columns are {quote_all(names)}.",
         )

@@ -1,4 +1,4 @@
-"""The units of a partition: who they are, and what holds for each throughout."""
+"""Finds the units of a partition, and what holds for each of them throughout."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from app.errors import InvalidError, quote
+from app.errors import InvalidError, quote, spec_field
 from app.stats.arrays import Array
 from app.storage.arrow import Column, Table, encode, stable_hash, to_numpy
 from app.text import fold
@@ -17,7 +17,7 @@ def column(table: Table, name: str) -> Column:
 
 
 def folded(labels: Column) -> tuple[Array, list[str]]:
-    """Each row's code among the labels, where spellings of one label share a code."""
+    """Return each row's code among the labels, where spellings of one label share a code."""
     codes, distinct = encode(labels)
     keys = [fold(label) for label in distinct.to_pylist()]
     positions = {key: position for position, key in enumerate(sorted(set(keys)))}
@@ -34,7 +34,7 @@ class Roster:
     unit_of_row: Array
 
     def constant(self, name: str) -> Column | None:
-        """Each unit's value in a column, or None if any unit has two. Blank cells do not count."""
+        """Return each unit's value in a column, or None if any unit has two. Blank cells do not count."""
         values = column(self.rows, words if (words := f"words {name}") in self.rows.column_names else name)
         if pa.types.is_string(values.type):
             codes, _ = folded(values)
@@ -45,7 +45,7 @@ class Roster:
         return None if differs.any() else pa.array(first.astype(float))
 
     def varies_with_zeros(self, name: str) -> bool:
-        """Whether any unit has two values in a column of numbers, if blank cells are zeros."""
+        """Tell whether any unit has two values in a column of numbers, if blank cells are zeros."""
         values = np.nan_to_num(to_numpy(column(self.rows, name)))
         return bool(_per_unit(values, self.unit_of_row, len(self.ids))[1].any())
 
@@ -73,7 +73,7 @@ def build_roster(rows: Table, left_out: Counter[str], mixed_clusters: Array) -> 
             raise InvalidError(
                 "unit_in_two_clusters",
                 f"Unit {quote(ids[int(unit_of_row[differs.argmax()])].as_py())} is in more than one cluster. "
-                'Check that "cluster" names the column that was randomised.',
+                f"Check that {spec_field('cluster')} names the column that was randomised.",
             )
         clusters = stable_hash(cluster_ids)[cluster_codes]
         mixed = kept & np.isin(clusters, mixed_clusters)
@@ -98,7 +98,7 @@ def build_roster(rows: Table, left_out: Counter[str], mixed_clusters: Array) -> 
 
 
 def _per_unit(values: Array, unit_of_row: Array, units: int) -> tuple[Array, Array]:
-    """One of each unit's values, and which rows hold another."""
+    """Return one of each unit's values, and which rows hold another."""
     if values.dtype.kind != "f":
         one = np.empty(units, values.dtype)
         one[unit_of_row] = values

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice
+from app.errors import InvalidError, Notice, spec_field
 from app.ingest.formats.delimited import open_delimited
 from app.ingest.formats.feather import ARROW_MAGICS, as_parquet
 from app.ingest.formats.json_document import is_document, open_json_document
@@ -61,7 +61,10 @@ def _open_file(store: Store, file: StoredFile, spec: DatasetSpec, allowance: All
         # A file that is UTF-8 elsewhere is damaged, and another encoding would garble the rest.
         if spec.encoding or has_utf8(store, file):
             raise wrong_encoding("utf-8", error.line) from None
-        message = f'Line {error.line:,} is not UTF-8, so the file was read as cp1252. If that is wrong, set "encoding".'
+        message = (
+            f"Line {error.line:,} is not UTF-8, so the file was read as cp1252. If that is wrong, set "
+            f"{spec_field('encoding')}."
+        )
         source = _open_text(store, transcode(store, file, "cp1252"), spec, allowance)
         return _noting(source, [Notice("assumed_encoding", message)])
 

@@ -26,7 +26,7 @@ def leaves(fields: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
 
 
 def plain(column: Column, field: Field) -> Column:
-    """Numbers, times or text; whatever else a cell may be becomes text."""
+    """Return the column as numbers, times or text. Any other type becomes text."""
     kind = column.type
     if pa.types.is_dictionary(kind):
         return plain(column.dictionary_decode(), field)

@@ -1,8 +1,8 @@
-"""What every file format yields, and how a place in a file is named."""
+"""Defines the batches that every file format yields, and how a place in a file is named."""
 
 from dataclasses import dataclass
 
-from app.errors import InvalidError, Notice, quote
+from app.errors import InvalidError, Notice, in_spec, quote
 from app.stats.arrays import Array
 from app.storage.arrow import Column
 
@@ -37,7 +37,7 @@ class CellLocation:
 
     def __str__(self) -> str:
         if self.in_spec:
-            return f'"first_period" in the spec: {quote(self.text)}'
+            return f"{in_spec('first_period')}: {quote(self.text)}"
         return f"Column {quote(self.column)}, {self.place} {self.line:,}: {quote(self.text)}"
 
 

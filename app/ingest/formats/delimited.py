@@ -126,7 +126,7 @@ def open_delimited(store: Store, file: StoredFile, spec: DatasetSpec, place: str
 def _foot(
     store: Store, file: StoredFile, start: int, delimiter: str, sample: list[list[str]], keys: dict[str, int]
 ) -> bytes:
-    """The end of the file, from its first row of totals."""
+    """Return the end of the file, from its first row of totals."""
     begin = max(start, file.size - 2**18)
     tail = file.read(store, begin, file.size)
     lines = tail.rstrip(f" \t\r\n\x1a{delimiter}".encode()).split(b"\n")
@@ -147,7 +147,7 @@ class _Header:
 
 
 def _header_under(delimiter: str, lines: list[str], spec: DatasetSpec) -> _Header:
-    """The header, if the file has this delimiter."""
+    """Return the header, if the file has this delimiter."""
     rows = [_split(line, delimiter) for line in lines]
     index = find_header(rows, spec)
     return _Header(delimiter, index + 1, tuple(rows[index]), header_score(rows[index], spec))

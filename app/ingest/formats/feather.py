@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from app.errors import InvalidError
-from app.ingest.formats.packed import refusing_damage
+from app.ingest.formats.packed import CountedSink, refusing_damage
 from app.limits import MAX_COLUMNS, Allowance, require
 from app.steps import Store
 from app.storage.files import FileWriter, StoredFile
@@ -20,7 +20,7 @@ GROUP_BYTES = 32 * 2**20
 
 
 def as_parquet(store: Store, file: StoredFile, allowance: Allowance) -> StoredFile:
-    sink = _Sink(FileWriter(store, f"{file.folder}/parquet"), allowance)
+    sink = CountedSink(FileWriter(store, f"{file.folder}/parquet"), allowance)
     with refusing_damage(pa.ArrowException, struct.error):
         is_file = file.read(store, 0, 8) == _FILE
         # Arrow unpacks a whole batch at once, so its size must be known first.
@@ -52,19 +52,6 @@ def _groups(batches: Any) -> Iterator[list[Any]]:
             group, size = [], 0
     if group:
         yield group
-
-
-class _Sink(io.RawIOBase):
-    def __init__(self, writer: FileWriter, allowance: Allowance) -> None:
-        self.writer, self._allowance = writer, allowance
-
-    def writable(self) -> bool:
-        return True
-
-    def write(self, data: Any) -> int:
-        self._allowance.spend(len(data))
-        self.writer.write(memoryview(data))
-        return len(data)
 
 
 def _stream_messages(store: Store, file: StoredFile) -> Iterator[Any]:
@@ -100,7 +87,7 @@ class _Bounded(io.RawIOBase):
 
 
 def _unpacked_size(message: Any) -> int:
-    """From the message's header, as Arrow's Message.fbs lays it out; pyarrow does not show it."""
+    """Read the size from the header, as Arrow's Message.fbs lays it out, since pyarrow does not show it."""
     if message.type not in ("record batch", "dictionary"):
         return 0
     batch = _Flatbuffer(message.metadata.to_pybytes()).table(2)

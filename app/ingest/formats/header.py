@@ -36,7 +36,7 @@ def find_header(rows: Sequence[Sequence[str]], spec: DatasetSpec) -> int:
 
 
 def key_columns(names: Sequence[str], spec: DatasetSpec) -> dict[str, int]:
-    """By the spec's field: the position of the column that it names, or else of the one with a usual name."""
+    """Return, for each key field, the position of the column that the spec names, or else of one with a usual name."""
     times = {"wide": [], "events": ["timestamp", "assigned_at"]}.get(spec.layout, ["period"])
     positions = {fold(name): position for position, name in enumerate(names)}
     keys = {}

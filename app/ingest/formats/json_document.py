@@ -23,7 +23,7 @@ _decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
 def is_document(store: Store, file: StoredFile) -> bool:
-    """Of a file that opens with a brace: whether its first object is all there is, or runs over several lines."""
+    """Tell whether the first object of a file is all there is, or runs over several lines."""
     first, _, rest = file.read(store, 0, 2 * MAX_LINE_BYTES).strip().partition(b"\n")
     return not rest or not (
         first.rstrip().endswith(b"}") or (rest.lstrip().startswith(b"{") and first[-1:] not in b"[,\r")
@@ -54,7 +54,7 @@ class _Text:
         self._text, self._position, self._line = "", 0, 1
 
     def peek(self) -> str:
-        """The next character that is no space, or none at the end."""
+        """Return the next character that is no space, or none at the end."""
         while True:
             space = _SPACE.match(self._text, self._position)
             self._position = space.end() if space else self._position
@@ -95,7 +95,7 @@ class _Text:
 
 
 def _array_items(text: _Text) -> Iterator[Any]:
-    """Of one array, or of several end to end. An array of plain values is itself a row."""
+    """Yield the items of one array, or of several that stand end to end. An array of plain values is itself a row."""
     while text.take("["):
         is_row, cells = text.peek() not in "{[", []
         while not text.take("]"):
@@ -177,7 +177,7 @@ def _fields(document: dict[str, Any], path: tuple[str, ...]) -> Iterator[tuple[t
 
 
 def _by_column(document: dict[str, Any]) -> Iterator[Any]:
-    """An array for each column, or an object by row as pandas writes. Anything else is one record."""
+    """Read an array for each column, or an object by row as pandas writes. Anything else is one record."""
     columns = list(document.values())
     if all(isinstance(each, list) and len(each) == len(columns[0]) for each in columns):
         yield list(document)

@@ -24,7 +24,7 @@ _VALUE_WORDS = re.compile(r"true|false|t|f|yes|no|y|n|-?inf(inity)?|#\w.*[!?]")
 
 
 def is_units_row(row: Row, below: Sequence[Row], keys: Mapping[str, int]) -> bool:
-    """Words over columns of numbers or dates, and nothing that a row of data would have."""
+    """Tell words over columns of numbers or dates, and nothing that a row of data would have."""
     if not "".join(row).strip(" -–—[]()"):  # a dash says that a column has no unit
         return True
     over_figures = False
@@ -44,7 +44,7 @@ def is_units_row(row: Row, below: Sequence[Row], keys: Mapping[str, int]) -> boo
 
 
 def count_foot_rows(rows: Sequence[Row], above: Sequence[Row], keys: Mapping[str, int]) -> int:
-    """How many of the last rows are totals, with any notes under them. `above` is a sample of the earlier rows."""
+    """Count the last rows that are totals, with any notes under them. `above` is a sample of the earlier rows."""
     foot = 0
     for count in range(1, min(FOOT_ROWS, len(rows)) + 1):
         cells = [fold(cell) for cell in rows[-count]]
@@ -75,7 +75,7 @@ def _is_total(cells: list[str], above: Sequence[Row], keys: Mapping[str, int]) -
 
 
 def _is_sum(cell: str, column: set[str]) -> bool:
-    """Whether numbered arms were added up with everything else."""
+    """Tell whether numbered arms were added up with everything else."""
     return cell.isdecimal() and column <= {"0", "1", "2", ""} and len(cell) < 12 and int(cell) > 9
 
 

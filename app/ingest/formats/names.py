@@ -41,12 +41,12 @@ _FALLBACKS = {"assigned_at": _USUAL["timestamp"]}
 
 
 def plain(name: str) -> str:
-    """What `userId`, `User ID` and `user_id` have in common."""
+    """Return what `userId`, `User ID` and `user_id` have in common."""
     return re.sub(r"[\W_]", "", fold(name))
 
 
 def fitting(field: str, names: Iterable[str]) -> list[str]:
-    """The columns that could be a spec's field, judged by their names."""
+    """Return the columns that could be a spec's field, judged by their names."""
     names = list(names)
     for usual in ({plain(field)}, _USUAL.get(field, set()), _FALLBACKS.get(field, set())):
         if found := [name for name in names if plain(name) in usual]:
@@ -55,11 +55,11 @@ def fitting(field: str, names: Iterable[str]) -> list[str]:
 
 
 def guess_columns(names: Iterable[str], fields: Iterable[str]) -> dict[str, str]:
-    """The column of each field that exactly one fits."""
+    """Return the column of each field that exactly one fits."""
     names = list(names)
     return {field: found[0] for field in fields if len(found := fitting(field, names)) == 1}
 
 
 def identifies_rows(name: str) -> bool:
-    """Whether a column is called like an id of its own for each event."""
+    """Tell whether a column is called like an id of its own for each event."""
     return bool(re.fullmatch(rf"({_EVENT})?(id|key|uuid|guid)", plain(name)))

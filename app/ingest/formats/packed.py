@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import re
 import tarfile
@@ -15,7 +16,7 @@ import pyarrow as pa
 
 from app.errors import InvalidError, Notice, quote, quote_all
 from app.ingest.formats.parquet import PARQUET, joints
-from app.limits import MAX_LAYERS, MAX_PARTS, Allowance, require
+from app.limits import MAX_LAYERS, MAX_PARTS, Allowance, require, require_few_parts
 from app.steps import Store
 from app.storage.files import CHUNK_BYTES, FileWriter, StoredFile
 
@@ -67,11 +68,11 @@ def naming(part: str) -> Iterator[None]:
     except InvalidError as error:
         if not part or error.message.startswith("In the part "):
             raise
-        raise InvalidError(error.code, f"In the part {quote(part)}: {error.message}") from None
+        raise InvalidError(error.code, f"In the part {quote(part)}: {error.marked}") from None
 
 
 def zipped_workbook(store: Store, file: StoredFile) -> str | None:
-    """The kind of workbook, if this is a zip file that is one."""
+    """Return the kind of workbook, if this is a zip file that is one."""
     if file.read(store, 0, 4) != ZIP:
         return None
     with refusing_damage(), zipfile.ZipFile(file.open(store)) as archive:
@@ -98,7 +99,7 @@ class Unpacker:
             name = sent[index].name or f"number {index + 1}" if len(sent) > 1 else ""
             for file in self._unpack(StoredFile(sent[index].folder, sent[index].size, name), 0):
                 found.append(file)
-                _require_few(len(found))
+                require_few_parts(len(found))
         if self._notes:
             self.notices.append(Notice("skipped_files", f"Did not read {quote_all(self._notes)} as data."))
         return found
@@ -110,7 +111,7 @@ class Unpacker:
         kept = kept or [index for index, name in enumerate(names) if not name.startswith("__MACOSX")]
         data = [index for index in kept if not _NOTES.search(names[index])] or kept
         self._notes += [names[index] for index in sorted({*kept} - {*data})]
-        _require_few(len(data))
+        require_few_parts(len(data))
         return data
 
     def _unpack(self, file: StoredFile, layers: int) -> Iterator[StoredFile]:
@@ -178,5 +179,16 @@ class Unpacker:
         return writer.close()
 
 
-def _require_few(parts: int) -> None:
-    require(parts, MAX_PARTS, "parts", "Export fewer, larger ones.")
+class CountedSink(io.RawIOBase):
+    """A converted copy may be far larger than its source, so what is written counts against the allowance."""
+
+    def __init__(self, writer: FileWriter, allowance: Allowance) -> None:
+        self.writer, self._allowance = writer, allowance
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._allowance.spend(len(data))
+        self.writer.write(memoryview(data))
+        return len(data)

@@ -16,7 +16,7 @@ from app.errors import InvalidError, Notice, quote, quote_all
 from app.ingest.formats.arrow_types import leaves, plain
 from app.ingest.formats.batches import Batch, Heading
 from app.ingest.formats.header import key_columns
-from app.limits import MAX_PARTS, require
+from app.limits import require_few_parts
 from app.steps import Store
 from app.storage.arrow import Column
 from app.storage.files import CHUNK_BYTES, StoredFile
@@ -92,7 +92,7 @@ def _counts_days(reader: Any, path: tuple[str, ...], field: Any) -> bool:
 
 
 def joints(store: Store, file: StoredFile) -> list[int]:
-    """Where further files begin, if several were joined end to end. The last footer tells only of its own."""
+    """Return where further files begin, if several were joined end to end. The last footer tells only of its own."""
     with _reader(store, file) as reader:
         metadata = reader.metadata
         groups = map(metadata.row_group, range(metadata.num_row_groups))
@@ -105,7 +105,7 @@ def joints(store: Store, file: StoredFile) -> list[int]:
         for match in re.finditer(rb"\0(....)PAR1PAR1", data, re.DOTALL):
             if 0 < int.from_bytes(match[1], "little") < offset + match.start():  # the length of a footer
                 starts.append(offset + match.end() - 4)
-                require(len(starts), MAX_PARTS, "parts", "Export fewer, larger ones.")
+                require_few_parts(len(starts))
     return starts
 
 

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from app.errors import InvalidError, Notice, quote, quote_all
+from app.errors import InvalidError, Notice, quote, quote_all, spec_field
 from app.ingest.formats.batches import Batch, Heading
 from app.ingest.formats.delimited import DelimitedSource
 from app.ingest.formats.json_lines import JsonLinesSource
@@ -88,7 +88,7 @@ def join(store: Store, opened: list[tuple[StoredFile, FileSource]]) -> PartsSour
                 "mismatched_parts",
                 f"The parts {quote(file.name)} and {quote(other)} have different columns: the first lacks "
                 f"{quote_all(names[key] for key in lacking)}. Each part needs a header with the same names. "
-                'Send exposures as "assignments".',
+                f"Send exposures as {spec_field('assignments')}.",
             )
         parts.append(Part(file.name, source, lines, tuple(origin.get(key) for key in names)))
         lines += source.rows if isinstance(source, ParquetSource) else source.last_line
@@ -130,11 +130,11 @@ def _refuse_copies(store: Store, files: list[StoredFile]) -> None:
 
 
 def _notices(parts: list[Part]) -> tuple[Notice, ...]:
-    """One of each kind, however many parts have it."""
+    """Return one notice of each kind, however many parts have it."""
     found: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for part in parts:
         for notice in part.source.heading.notices:
-            found[notice.code].append((part.name, notice.message))
+            found[notice.code].append((part.name, notice.marked))
     notices = []
     for code, [(name, message), *others] in found.items():
         likewise = f" Likewise in {quote_all(name for name, _ in others)}." if others else ""

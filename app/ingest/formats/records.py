@@ -66,7 +66,7 @@ class Grammar:
         return rf"{field}(?:{delimiter}{field})*\r*\n"
 
     def matches(self, data: bytes) -> Iterator[re.Match[bytes]]:
-        """The well-formed records at the start of `data`."""
+        """Return the well-formed records at the start of `data`."""
         # Possessive, as backtracking could only find a wrong reading.
         pattern = re.compile(self.record.replace('(?:[^"]|"")*', '(?:[^"]++|"")*+').encode())
         position = 0
@@ -75,7 +75,7 @@ class Grammar:
             yield match
 
     def whole_records(self, data: bytes) -> int:
-        """The length of the whole, well-formed records at the start of `data`."""
+        """Return the length of the whole, well-formed records at the start of `data`."""
         length = data.rfind(b"\n") + 1
         if b'"' not in data:
             return length
@@ -85,13 +85,13 @@ class Grammar:
         return max((match.end() for match in self.matches(data)), default=0)
 
     def record_lines(self, data: bytes) -> Array:
-        """How many lines come before each record."""
+        """Count how many lines come before each record."""
         spans = [match.group().count(b"\n") for match in self.matches(data)]
         return np.cumsum([0, *spans[:-1]])
 
 
 def read_lines(store: Store, file: StoredFile, start: int, stop: int) -> bytes:
-    """A range of the file, whose last line ends like every other."""
+    """Return a range of the file, whose last line ends like every other."""
     data = file.read(store, start, stop)
     return data + b"\n" if stop >= file.size and not data.endswith(b"\n") else data
 

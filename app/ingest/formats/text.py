@@ -3,7 +3,7 @@
 import codecs
 import io
 
-from app.errors import InvalidError, quote
+from app.errors import InvalidError, in_spec, quote
 from app.steps import Store
 from app.storage.files import FileWriter, StoredFile
 
@@ -29,12 +29,18 @@ def decode(data: bytes, first_line: int) -> str:
         raise NotUtf8Error(first_line + data.count(b"\n", 0, error.start)) from None
 
 
-def as_utf8(store: Store, file: StoredFile, encoding: str | None) -> StoredFile:
-    """The file itself if it looks like UTF-8 already, else a converted copy."""
-    head = file.read(store, 0, 2**16)
-    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding)
+def evident_encoding(head: bytes, stated: str | None) -> str | None:
+    """A byte-order mark overrules the stated encoding. Without either, a NUL in the first character means UTF-16."""
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), stated)
     if encoding is None and b"\0" in head[:2]:
-        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return encoding
+
+
+def as_utf8(store: Store, file: StoredFile, encoding: str | None) -> StoredFile:
+    """Return the file itself if it looks like UTF-8 already, else a converted copy."""
+    head = file.read(store, 0, 2**16)
+    encoding = evident_encoding(head, encoding)
     if encoding is None and b"\0" in head:
         line = head.count(b"\n", 0, head.index(0)) + 1
         raise InvalidError(
@@ -71,7 +77,7 @@ def transcode(store: Store, file: StoredFile, encoding: str) -> StoredFile:
 def wrong_encoding(encoding: str, line: int) -> InvalidError:
     return InvalidError(
         "wrong_encoding",
-        f'Line {line:,} is not valid {encoding}. Save the file as UTF-8, or name its "encoding" in the spec.',
+        f"Line {line:,} is not valid {encoding}. Save the file as UTF-8, or name its {in_spec('encoding')}.",
     )
 
 

@@ -1,5 +1,6 @@
 """Workbooks. One sheet is written out as CSV, a row to a line, and then read like any other."""
 
+import codecs
 import csv
 import zipfile
 from collections import Counter
@@ -13,11 +14,11 @@ from xml.parsers.expat import ExpatError
 from python_calamine import CalamineError
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, counted, quote, quote_all
+from app.errors import InvalidError, Notice, counted, quote, quote_all, spec_field
 from app.ingest.formats.delimited import DelimitedSource, open_delimited
 from app.ingest.formats.header import HEADER_SEARCH_ROWS, find_header, header_score, key_columns
 from app.ingest.formats.ods import ods_sheets
-from app.ingest.formats.packed import refusing_damage
+from app.ingest.formats.packed import CountedSink, refusing_damage
 from app.ingest.formats.sheet import ADVICE, Sheet
 from app.ingest.formats.xls import xls_sheets
 from app.ingest.formats.xlsx import xlsx_sheets
@@ -33,12 +34,15 @@ def open_workbook(
     with refusing_damage(CalamineError, ExpatError, ParseError, LookupError):
         sheets = _sheets(store, file, kind, allowance)
         sheet = _choose_sheet(sheets, spec)
-        table, lines = _Table(sheet, spec), _Lines(FileWriter(store, f"{file.folder}/sheet"), allowance)
-        csv.writer(lines, lineterminator="\n").writerows(table.rows())
+        table, lines = _Table(sheet, spec), CountedSink(FileWriter(store, f"{file.folder}/sheet"), allowance)
+        csv.writer(codecs.getwriter("utf-8")(lines), lineterminator="\n").writerows(table.rows())
     notices = list(table.notices())
     if not spec.sheet and (others := [each for each in sheets if each is not sheet]):
         hidden = [each.name for each in sheets if each.hidden]
-        message = f'Read the sheet {quote(sheet.name)}, and not {quote_all(each.name for each in others)}. Set "sheet"'
+        message = (
+            f"Read the sheet {quote(sheet.name)}, and not {quote_all(each.name for each in others)}. Set "
+            f"{spec_field('sheet')}"
+        )
         message += f" for another. Hidden: {quote_all(hidden)}." if hidden else " for another."
         notices.append(Notice("other_sheets", message))
     source = open_delimited(store, lines.writer.close(), spec, "row")
@@ -57,7 +61,7 @@ def _sheets(store: Store, file: StoredFile, kind: str, allowance: Allowance) -> 
 
 
 def _choose_sheet(sheets: list[Sheet], spec: DatasetSpec) -> Sheet:
-    """The first that has the unit column. What the user sees comes before what is hidden."""
+    """Choose the first sheet that has the unit column. What the user sees comes before what is hidden."""
     fitting = [sheet for sheet in sheets if not spec.sheet or fold(sheet.name) == fold(spec.sheet)]
     if not fitting:
         wanted, names = quote(spec.sheet) if spec.sheet else "of cells", quote_all(sheet.name for sheet in sheets)
@@ -143,17 +147,6 @@ class _Table:
 
     def _named(self, columns: Counter[int]) -> str:
         return quote_all(self._names[column] for column in sorted(columns))
-
-
-class _Lines:
-    """One long text may be shared by any number of cells, so what is written is counted."""
-
-    def __init__(self, writer: FileWriter, allowance: Allowance) -> None:
-        self.writer, self._allowance = writer, allowance
-
-    def write(self, line: str) -> None:
-        self._allowance.spend(len(line))
-        self.writer.write(line.encode())
 
 
 def _text(cell: Any) -> str:

@@ -1,13 +1,14 @@
-"""What the layouts share."""
+"""Defines a layout, and the checks that all layouts share."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, quote, quote_all
+from app.errors import InvalidError, Notice, counted, quote, quote_all, spec_field
 from app.ingest.assignment.entries import count_entries
 from app.ingest.assignment.strata import varying_stratum
 from app.ingest.columns.parse import ParseOptions, ParseReport, spellings
@@ -61,7 +62,7 @@ class Layout(ABC):
     @staticmethod
     @abstractmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        """The part that each column of each file plays."""
+        """Return the part that each column of each file plays."""
 
     @abstractmethod
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None: ...
@@ -70,13 +71,13 @@ class Layout(ABC):
     def variables(self, tally: Tally) -> Variables: ...
 
     def remarks(self, tally: Tally) -> list[Notice]:
-        """What was assumed or left out in reading who the rows are about, and when."""
+        """Return what was assumed or left out in reading who the rows are about, and when."""
         notices = [notice for file in self.files for notice in file_notices(file.options, file.report)]
         return notices + arm_notices(self.units_file.report, tally.counts, tally.arms.total(), self.spec)
 
     @property
     def units_file(self) -> ParsedFile:
-        """The file that says which unit is in which arm."""
+        """Return the file that says which unit is in which arm."""
         return self.files[-1]
 
     @property
@@ -110,17 +111,17 @@ class Layout(ABC):
         refuse_repeated_rows(self.units_file, roster.rows, roster.unit_of_row, slot, describe)
 
     def constants(self, roster: Roster, positions: list[int], tally: Tally) -> dict[str, Column]:
-        """The columns that could be covariates, as far as this partition shows."""
+        """Return the columns that could be covariates, as far as this partition shows."""
         found = {covariate_key(position): roster.constant(str(position)) for position in positions}
         tally.varying |= {key for key, values in found.items() if values is None}
         return {key: values for key, values in found.items() if values is not None}
 
     def totals(self, metrics: dict[str, str]) -> frozenset[str]:
-        """Of names by key, the keys of the running totals."""
+        """Return the keys of those `metrics` (names by key) that hold running totals."""
         return frozenset(key for key, name in metrics.items() if is_among(name, self.spec.cumulative))
 
     def covariates(self, candidates: dict[int, str], tally: Tally) -> dict[str, str]:
-        """The candidates that the spec lists, or else those that never vary within a unit."""
+        """Return the candidates that the spec lists, or else those that never vary within a unit."""
         listed = self.spec.covariates
         chosen = {}
         for position, name in candidates.items():
@@ -137,7 +138,7 @@ class Layout(ABC):
                 raise InvalidError(
                     "varying_covariate",
                     f"The covariate {quote(name)} varies within a unit. A covariate is fixed before treatment: "
-                    'take it out of "covariates", or give each unit one value.',
+                    f"take it out of {spec_field('covariates')}, or give each unit one value.",
                 )
         return chosen
 
@@ -166,7 +167,7 @@ def refuse_repeated_rows(
 
 
 def _text_among_numbers(file: ParsedFile, position: int) -> CellLocation | None:
-    """The first text in a column that is otherwise like numbers."""
+    """Return the first text in a column that is otherwise like numbers."""
     counts, key = file.report.counts, str(position)
     numeric = counts["number_like", key] >= NUMBER_LIKE_SHARE * counts["filled", key]
     return file.report.first_cells("not_a_number").get(key) if numeric else None
@@ -177,7 +178,7 @@ def covariate_key(position: int) -> str:
 
 
 def unit_keys(spec: DatasetSpec, header: Columns, beside: Columns | None = None) -> dict[str, str | None]:
-    """The columns that say who a row is about."""
+    """Return the columns that say who a row is about."""
     unit = header.recognise(spec, "unit", beside)
     return {
         "unit": unit,
@@ -187,7 +188,7 @@ def unit_keys(spec: DatasetSpec, header: Columns, beside: Columns | None = None)
 
 
 def named_metrics(file: ParsedFile, spec: DatasetSpec) -> dict[str, str]:
-    """The metrics that the `metric_name` column names and the spec wants: spellings by folded name."""
+    """Return the metrics that the `metric_name` column names and the spec wants: spellings by folded name."""
     names = dict(sorted(spellings(file.report, "metric_name").items()))
     for name in names.values():
         if len(name) > MAX_NAME_LENGTH or not name.isprintable():
@@ -195,7 +196,7 @@ def named_metrics(file: ParsedFile, spec: DatasetSpec) -> dict[str, str]:
                 "invalid_header", f"The metric name {quote(name)} is too long, or holds control characters."
             )
     names = {key: name for key, name in names.items() if spec.metrics is None or is_among(name, spec.metrics)}
-    require(len(names), MAX_METRICS, "metrics", 'List the ones that you need in "metrics".')
+    require(len(names), MAX_METRICS, "metrics", f"List the ones that you need in {spec_field('metrics')}.")
     return names
 
 
@@ -206,7 +207,15 @@ def rows_by_metric(names: Column, metrics: Iterable[str]) -> list[Array]:
 
 def refuse_unknown(wanted: list[str] | None, found: Collection[str]) -> None:
     if unknown := [name for name in wanted or () if not is_among(name, list(found))]:
-        raise InvalidError("missing_column", f'"metrics" names {quote_all(unknown)}, which the file does not have.')
+        raise InvalidError(
+            "missing_column", f"{spec_field('metrics')} names {quote_all(unknown)}, which the file does not have."
+        )
+
+
+def counted_notices(counts: Counter[str], wordings: dict[str, tuple[str, str]]) -> list[Notice]:
+    """Warn of each count that is not zero. A code's wording is a noun, and a message with a place for so many of it."""
+    counts_by_code = ((code, counts[code], *wording) for code, wording in wordings.items())
+    return [Notice(code, text.format(counted(count, noun))) for code, count, noun, text in counts_by_code if count]
 
 
 def ignored(names: list[str], reason: str) -> list[Notice]:

@@ -1,11 +1,11 @@
-"""How many units each bucket has, and in which periods: what absent rows and a changing `units` mean."""
+"""Works out how many units each bucket has in each period, from absent rows and a changing `units`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import Notice, counted
+from app.errors import Notice, counted, spec_field
 from app.stats.arrays import Array
 
 # Inactive buckets are about as common in the last period as before it. Far more absent rows there are late entry.
@@ -73,6 +73,6 @@ def _inactive(zeros: int, missing: int) -> Notice:
         found += f" Another {missing:,}, at the ends of buckets, were read as late entry, but may be zeros too."
     advice = (
         " A bucket that was never active would be absent altogether, and its units lost. Give every bucket a row in "
-        'each period that it has reached, or set "absent": "missing".'
+        f"each period that it has reached, or set {spec_field('absent', 'missing')}."
     )
     return Notice("suspected_absent_buckets", found + advice)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, quote
+from app.errors import InvalidError, quote, spec_field
 from app.ingest.assignment.strata import level_hashes
 from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import column
@@ -47,8 +47,8 @@ class BucketsLayout(LongLayout):
         if cluster and cluster not in header:
             raise InvalidError(
                 "missing_column",
-                f'The file has no column {quote(cluster)}. If each bucket holds whole clusters, set "cluster" to '
-                f"{quote(bucket)}.",
+                f"The file has no column {quote(cluster)}. If each bucket holds whole clusters, set "
+                f"{spec_field('cluster')} to {quote(bucket)}.",
             )
         keys = {"bucket": bucket, "arm": header.recognise(spec, "arm"), "period": header.recognise(spec, "period")}
         shares = [ANY + name for name in spec.metrics or () if ANY + name in header]
@@ -59,7 +59,7 @@ class BucketsLayout(LongLayout):
         return [replace(roles, keys=roles.keys | clusters, values=values, numeric=roles.numeric | {size})]
 
     def identify(self, rows: Table, period: Array) -> Table:
-        """The rows with their bucket's id as `unit`. Text that the spec omits joins the id if it tells rows apart."""
+        """Give each row its bucket's id as `unit`. Text that the spec omits joins the id if it tells rows apart."""
         keys = [name for name in ("bucket", "arm", "cluster") if name in rows.column_names]
         for covariates in (self.named, self.named + self.texts):
             ids = hash_rows(rows, [*keys, *map(str, covariates)])
@@ -71,13 +71,13 @@ class BucketsLayout(LongLayout):
             "duplicate_row",
             f"Bucket {quote(rows['bucket'][first].as_py())} of {quote(rows['arm'][first].as_py())} has period "
             f"{period[first]} twice, on {self.options.source.heading.place}s {rows['line'][first].as_py():,} and "
-            f'{rows["line"][second].as_py():,}. If the query groups by a further column, name it in "strata" or '
-            '"covariates".',
+            f"{rows['line'][second].as_py():,}. If the query groups by a further column, name it in "
+            f"{spec_field('strata')} or {spec_field('covariates')}.",
         )
 
 
 def hash_rows(rows: Table, names: list[str]) -> Array:
-    """The same for rows that agree in some columns, in any format and order of the file."""
+    """Hash each row by some columns, alike in any format and order of the file."""
     hashes = np.zeros(len(rows), np.uint64)
     for name in names:
         hashes = mix(hashes + _hashes(column(rows, name), is_id=name in ("bucket", "cluster")))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, counted, quote
+from app.errors import InvalidError, Notice, counted, quote, spec_field
 from app.ingest.assignment.entries import first_exposures
 from app.ingest.cells.period_dates import read_dates
 from app.ingest.cells.periods import are_dates
@@ -11,7 +11,7 @@ from app.ingest.cells.times import DAY
 from app.ingest.cells.zones import to_local
 from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import Roster, column, folded
-from app.ingest.layouts.base import ParsedFile, refuse_repeated_rows, refuse_unknown
+from app.ingest.layouts.base import ParsedFile, counted_notices, refuse_repeated_rows, refuse_unknown
 from app.ingest.layouts.days import refuse_running_totals, with_gaps
 from app.ingest.layouts.exposed import ExposedLayout, exposed_roles
 from app.ingest.layouts.partition import Partition, Tally
@@ -24,7 +24,10 @@ _COUNTED = {
     "unexposed_rows": ("row", "Ignored: {} of units that were never exposed, or were left out."),
     "rows_outside_periods": ("row", "Ignored: {} outside their unit's whole periods."),
     "repeated_exposures": ("repeated exposure", "Periods count from each unit's first exposure; {} came later."),
-    "absent_days": ("date", 'Counted as zero: {} on which a unit has no row. Else set "absent": "missing".'),
+    "absent_days": (
+        "date",
+        f"Counted as zero: {{}} on which a unit has no row. Else set {spec_field('absent', 'missing')}.",
+    ),
 }
 
 
@@ -39,12 +42,15 @@ class DailyLayout(ExposedLayout):
         if spec.first_period or not are_dates(seen):
             raise InvalidError(
                 "invalid_period",
-                'With "assignments", periods count from each unit\'s exposure. So the period column must hold dates, '
-                'and "first_period" does not apply.',
+                f"With {spec_field('assignments')}, periods count from each unit's exposure. So the period column "
+                f"must hold dates, and {spec_field('first_period')} does not apply.",
             )
         times = read_dates(seen, spec)
         if (timed := times % DAY > 0).any():
-            message = 'is not a plain date. For local midnights set "timezone"; for events, "layout": "events".'
+            message = (
+                f"is not a plain date. For local midnights set {spec_field('timezone')}; for events, "
+                f"{spec_field('layout', 'events')}."
+            )
             raise InvalidError("invalid_period", f"{seen[timed.argmax()]} {message}")
         self.dates = dict(zip((each.text for each in seen), times.tolist(), strict=True))
         self.first_date = int(times.min())
@@ -52,7 +58,9 @@ class DailyLayout(ExposedLayout):
         self.length = round(spec.period_days * DAY) if spec.period_days else self.spacing
         self.period_days = self.length / DAY
         if self.length % self.spacing or (self.spacing == DAY and _are_months(times)):
-            message = 'Periods cannot be made of whole rows. Export a row per day, or check "period_length".'
+            message = (
+                f"Periods cannot be made of whole rows. Export a row per day, or check {spec_field('period_length')}."
+            )
             raise InvalidError("invalid_period", message)
 
     @staticmethod
@@ -72,7 +80,7 @@ class DailyLayout(ExposedLayout):
         if not self.spec.end:
             strays = f", ignoring {counted(last.strays, 'stray row')} long after it" if last.strays else ""
             message = f"The data were taken to be complete up to {self.write(last.time + self.spacing)}{strays}."
-            self.notices.append(Notice("assumed_end", f'{message} Else set "end".'))
+            self.notices.append(Notice("assumed_end", f"{message} Else set {spec_field('end')}."))
         return first_event(activity, began).time, last.time + self.spacing
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
@@ -107,13 +115,11 @@ class DailyLayout(ExposedLayout):
     def remarks(self, tally: Tally) -> list[Notice]:
         counts = tally.counts.copy()
         counts["unexposed_rows"] += self.rows_file.report.counts["anonymous", ""]
-        notices = super().remarks(tally) + [
-            Notice(code, message.format(counted(counts[code], noun)))
-            for code, (noun, message) in _COUNTED.items()
-            if counts[code]
-        ]
+        notices = super().remarks(tally) + counted_notices(counts, _COUNTED)
         if empty := [p for p, count in zip(self.periods, tally.sums["rows", ""], strict=True) if p > 0 and not count]:
-            message = f'No unit has a row in {counted(len(empty), "period")}, from {empty[0]}. Check "end".'
+            message = (
+                f"No unit has a row in {counted(len(empty), 'period')}, from {empty[0]}. Check {spec_field('end')}."
+            )
             notices.append(Notice("periods_without_rows", message))
         return notices
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, quote_all
+from app.errors import InvalidError, quote_all, spec_field
 from app.ingest.layouts.partition import Observations
 
 
@@ -12,7 +12,7 @@ def refuse_running_totals(spec: DatasetSpec) -> None:
         raise InvalidError(
             "invalid_spec",
             f"The running totals in {quote_all(spec.cumulative)} cannot be summed over days. Export each day's own "
-            'amount and leave "cumulative" out, or export one row per unit and period.',
+            f"amount and leave {spec_field('cumulative')} out, or export one row per unit and period.",
         )
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import Notice, counted
+from app.errors import Notice, counted, spec_field
 from app.ingest.assignment.entries import first_exposures
 from app.ingest.cells.times import DAY, SECOND
 from app.ingest.cells.zones import to_local
@@ -14,7 +14,7 @@ from app.ingest.columns.parse import spellings
 from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import Roster, column
 from app.ingest.formats.names import identifies_rows
-from app.ingest.layouts.base import ParsedFile, refuse_unknown
+from app.ingest.layouts.base import ParsedFile, counted_notices, refuse_unknown
 from app.ingest.layouts.exposed import ExposedLayout, Located, exposed_roles
 from app.ingest.layouts.partition import Partition, Tally
 from app.ingest.layouts.repeats import identical_rows, suspect_repeats, without_repeats
@@ -31,13 +31,13 @@ _COUNTED = {
     "anonymous_events": ("event", "Ignored: {} with no unit."),
     "unexposed_events": ("event", "Ignored: {} of units that were never exposed, or were left out."),
     "events_outside_periods": ("event", "Ignored: {} outside their unit's whole periods."),
-    "repeated_events": ("event", 'Ignored: {} whose "event_id" came earlier too.'),
+    "repeated_events": ("event", f"Ignored: {{}} whose {spec_field('event_id')} came earlier too."),
     "repeated_exposures": ("repeated exposure", "Periods count from each unit's first exposure; {} came later."),
     "blank_event_values": ("blank cell", "Adding nothing to their sums: {} among the events' numbers."),
     "partial_pre_period": (
         "unit",
-        'For {}, the earliest pre-period began before the first event, so it may be incomplete. Set "start" to '
-        "keep only whole ones.",
+        "For {}, the earliest pre-period began before the first event, so it may be incomplete. Set "
+        f"{spec_field('start')} to keep only whole ones.",
     ),
 }
 
@@ -78,7 +78,7 @@ class EventsLayout(ExposedLayout):
             if bound.strays and not getattr(self.spec, name):
                 message = (
                     f"Taken for a wrong clock: {counted(bound.strays, 'stray event')} long {side} the rest, which "
-                    f'{name} at {self.write(bound.time)}. If that is not so, set "{name}".'
+                    f"{name} at {self.write(bound.time)}. If that is not so, set {spec_field(name)}."
                 )
                 self.notices.append(Notice(f"stray_{name}", message))
         return first.time, last.time
@@ -87,11 +87,15 @@ class EventsLayout(ExposedLayout):
         super().apply_survey(survey)
         if not self.spec.end:
             message = (
-                f'The data were taken to be complete up to the last event, at {self.write(self.end)}. Else set "end".'
+                f"The data were taken to be complete up to the last event, at {self.write(self.end)}. Else set "
+                f"{spec_field('end')}."
             )
             self.notices.append(Notice("assumed_end", message))
-        if not self.spec.start and self.start > survey.timeline.first_exposure + self.length:
-            message = f'The events begin only at {self.write(self.start)}. If earlier ones are missing, set "start".'
+        if not self.spec.start and self.start > survey.first_exposure + self.length:
+            message = (
+                f"The events begin only at {self.write(self.start)}. If earlier ones are missing, set "
+                f"{spec_field('start')}."
+            )
             self.notices.append(Notice("late_first_event", message))
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
@@ -133,15 +137,11 @@ class EventsLayout(ExposedLayout):
 
     def remarks(self, tally: Tally) -> list[Notice]:
         counts = tally.counts + Counter(anonymous_events=self.rows_file.report.counts["anonymous", ""])
-        notices = [*super().remarks(tally), *self._clock_notices()]
-        notices += [
-            Notice(code, message.format(counted(counts[code], noun)))
-            for code, (noun, message) in _COUNTED.items()
-            if counts[code]
-        ]
+        notices = [*super().remarks(tally), *self._clock_notices(), *counted_notices(counts, _COUNTED)]
         if empty := [p for p, count in zip(self.periods, tally.sums["events", ""], strict=True) if p > 0 and not count]:
             message = (
-                f'Counted as zero: {counted(len(empty), "period")} with no event at all, from {empty[0]}. Check "end".'
+                f"Counted as zero: {counted(len(empty), 'period')} with no event at all, from {empty[0]}. Check "
+                f"{spec_field('end')}."
             )
             notices.append(Notice("periods_without_events", message))
         has_ids = any(map(identifies_rows, self.options.source.heading.names))
@@ -152,7 +152,9 @@ class EventsLayout(ExposedLayout):
         notices, report = [], self.rows_file.report
         clues = {clue for file in self.files for clue in file.report.first_cells("date")}
         if {"zoned", "zoneless"} <= clues and not self.spec.timezone:
-            message = 'Some times have a zone and some do not; those were read as UTC. Else set "timezone".'
+            message = (
+                f"Some times have a zone and some do not; those were read as UTC. Else set {spec_field('timezone')}."
+            )
             notices.append(Notice("assumed_utc", message))
         if not self.units_file.report.counts["time", "with_clock"]:
             return notices
@@ -168,7 +170,7 @@ class EventsLayout(ExposedLayout):
         elif midnights > 10 + report.rows / 10 or (one_clock and report.rows > 30):
             message = (
                 "Many events seem to have a date but no true time of day, so those on the day of exposure may fall "
-                'before it. Export the times. If all are local midnights, set "timezone".'
+                f"before it. Export the times. If all are local midnights, set {spec_field('timezone')}."
             )
             notices.append(Notice("suspected_dates_without_times", message))
         return notices

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, quote, quote_all
+from app.errors import InvalidError, Notice, quote, quote_all, spec_field
 from app.ingest.cells.times import read_moment, write_time
 from app.ingest.cells.zones import from_local, to_local, zone_of
 from app.ingest.columns.ids import sample_ids
@@ -26,7 +26,7 @@ from app.ingest.layouts.base import (
 )
 from app.ingest.layouts.partition import Coverage, Observations, Tally
 from app.ingest.layouts.strays import Activity, activity_of
-from app.ingest.layouts.survey import PartitionSurvey, Survey, Timeline
+from app.ingest.layouts.survey import NEVER, PartitionSurvey, Survey
 from app.limits import MAX_PERIODS, require
 from app.stats.arrays import Array
 from app.steps import Store
@@ -81,44 +81,48 @@ class ExposedLayout(Layout):
 
     @abstractmethod
     def origins(self, roster: Roster) -> Array:
-        """When each unit's period 1 begins."""
+        """Return when each unit's period 1 begins."""
 
     @abstractmethod
     def extent(self, activity: Activity, began: int) -> tuple[int, int]:
-        """The start and the end of the data, for a spec that does not state them."""
+        """Return the start and the end of the data, for a spec that does not state them."""
 
     def survey(self, store: Store, partition: int) -> PartitionSurvey:
         roster, rows = self.roster(store, partition, Tally()), self.options.rows_of(store, partition)
-        timeline, activity, strangers = Timeline(), None, None
+        found, activity, strangers = self.survey_units(roster), None, None
         if rows is not None:
             activity, strangers = activity_of(self.times(rows)), pc.unique(column(rows, "unit"))
         if roster is not None and len(roster.ids):
-            timeline = replace(timeline, first_exposure=int(self.origins(roster).min()))
+            found = replace(found, first_exposure=int(self.origins(roster).min()))
             if strangers is not None:
                 strangers = strangers.filter(pc.invert(pc.is_in(strangers, roster.ids)))
             if len(periods := self.locate(roster, rows).period):
-                timeline = replace(timeline, first_period=int(periods.min()))
+                found = replace(found, first_period=int(periods.min()))
         ids = sample_ids(roster, strangers, self.options.partitions)
-        return replace(self.survey_units(roster), timeline=timeline, activity=activity, ids=ids)
+        return replace(found, activity=activity, ids=ids)
 
     def apply_survey(self, survey: Survey) -> None:
         super().apply_survey(survey)
-        timeline = survey.timeline
-        if not timeline.has_exposed_events or survey.activity is None:
+        if survey.first_period == NEVER or survey.activity is None:
             unit = self.options.source.heading.names[self.options.roles.keys["unit"]]
             raise InvalidError(
                 "no_matching_events",
                 f"No {self.noun} belongs to an exposed unit. Check that both files spell {quote(unit)} alike.",
             )
-        began = timeline.first_exposure
+        began = survey.first_exposure
         start, end = self.extent(survey.activity, began)
         self.start, self.end = self._stated("start", start), self._stated("end", end)
         last = (self.end - began) // self.length
         span = f"The first exposure is at {self.write(began)} and the data end at {self.write(self.end)}."
-        require(last, MAX_PERIODS, "periods", f'{span} Set "end", or a longer "period_length".')
+        require(
+            last, MAX_PERIODS, "periods", f"{span} Set {spec_field('end')}, or a longer {spec_field('period_length')}."
+        )
         if last < 1:
-            raise InvalidError("no_whole_period", f'{span} No period has passed: check "period_length" and "end".')
-        self.periods = range(int(np.clip(timeline.first_period, 1 - MAX_PRE_PERIODS, 1)), last + 1)
+            raise InvalidError(
+                "no_whole_period",
+                f"{span} No period has passed: check {spec_field('period_length')} and {spec_field('end')}.",
+            )
+        self.periods = range(int(np.clip(survey.first_period, 1 - MAX_PRE_PERIODS, 1)), last + 1)
 
     def _stated(self, name: str, default: int) -> int:
         text = getattr(self.spec, name)
@@ -136,7 +140,7 @@ class ExposedLayout(Layout):
         )
 
     def locate(self, roster: Roster, rows: Table | None) -> Located:
-        """The exposed units' rows."""
+        """Return the exposed units' rows."""
         if rows is None:
             none = np.zeros(0, int)
             return Located(none, none, none)
@@ -146,7 +150,7 @@ class ExposedLayout(Layout):
         return Located(found, unit[found], elapsed // self.length + 1)
 
     def observations(self, table: Table | None, chosen: Located) -> list[Observations]:
-        """The summed columns, then each named metric."""
+        """Return the summed columns, then each named metric."""
         rows, unit, period = chosen.rows, chosen.unit, chosen.period
 
         def values(position: int | None) -> Array:
@@ -176,7 +180,7 @@ class ExposedLayout(Layout):
         if mixed and varying and not several_experiments(self.units_file.options, self.units_file.report):
             message = (
                 f"Many units are in two arms, and others' exposures differ in {quote_all(varying)}. If the file "
-                'holds several experiments, pick one with "where".'
+                f"holds several experiments, pick one with {spec_field('where')}."
             )
             notices.append(Notice("suspected_several_experiments", message))
         return Variables(self.metrics, covariates, notices)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, counted, quote
+from app.errors import InvalidError, Notice, counted, quote, spec_field
 from app.ingest.cells.period_dates import OWN_DATES
 from app.ingest.cells.periods import number_periods
 from app.ingest.columns.roles import Columns, Roles
@@ -32,12 +32,15 @@ class LongLayout(Layout):
     def __init__(self, spec: DatasetSpec, files: list[ParsedFile]) -> None:
         super().__init__(spec, files)
         if spec.assigned_at != "assigned_at":
-            raise InvalidError("invalid_spec", '"assigned_at" names a column of the "assignments" file. Send one.')
+            raise InvalidError(
+                "invalid_spec",
+                f"{spec_field('assigned_at')} names a column of the {spec_field('assignments')} file. Send one.",
+            )
         self.options = self.units_file.options
         self.numbering = number_periods(self.units_file.report.first_cells("period"), spec)
-        self.notices += self.numbering.notices
-        self.periods, self.period_days = self.numbering.whole, self.numbering.period_days
-        self.sums_days = self.numbering.rows_per_period > 1
+        self.notices += self.numbering.calendar.notices
+        self.periods, self.period_days = self.numbering.calendar.whole, self.numbering.calendar.period_days
+        self.sums_days = self.numbering.calendar.rows_per_period > 1
         if self.sums_days:
             refuse_running_totals(spec)
         values, roles = self.options.roles.values, self.options.roles
@@ -87,7 +90,7 @@ class LongLayout(Layout):
             return group
         cells = np.bincount(group.unit * len(self.periods) + group.period - self.periods.start)
         tally.counts["summed_periods"] += int((cells > 1).sum())
-        return with_gaps(group, units, self.periods, self.numbering.rows_per_period, self.spec)
+        return with_gaps(group, units, self.periods, self.numbering.calendar.rows_per_period, self.spec)
 
     def remarks(self, tally: Tally) -> list[Notice]:
         if self.sums_days and not tally.counts["summed_periods"]:
@@ -97,7 +100,7 @@ class LongLayout(Layout):
         if count := tally.counts["rows_outside_periods"]:
             message = (
                 f"Ignored: {counted(count, 'row')} of a first or last period that is incomplete. "
-                '"start" and "end" say which days the data cover.'
+                f"{spec_field('start')} and {spec_field('end')} say which days the data cover."
             )
             notices.append(Notice("incomplete_periods", message))
         return notices

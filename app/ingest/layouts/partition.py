@@ -1,4 +1,4 @@
-"""What a layout makes of one partition's rows, and the tally that adds up across partitions."""
+"""Defines what a layout makes of one partition's rows, and the tally that adds up across partitions."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field

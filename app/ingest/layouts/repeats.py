@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.errors import Notice, counted, quote
+from app.errors import Notice, counted, quote, spec_field
 from app.ingest.columns.roster import column
 from app.stats.arrays import Array
 from app.storage.arrow import Table, encode, mix, to_numpy
@@ -16,7 +16,7 @@ REPEATED_SHARE = 0.02
 
 
 def without_repeats(events: Table) -> Table:
-    """Each id's earliest row, for each unit and name. Rows with a blank id all count."""
+    """Return each id's earliest row, for each unit and name. Rows with a blank id all count."""
     keys = [name for name in ("unit", "event_id", "metric_name") if name in events.column_names]
     order = np.argsort(to_numpy(column(events, "timestamp")), kind="stable")
     numbered = events.select(keys).take(order).append_column("row", pa.array(order))
@@ -27,7 +27,7 @@ def without_repeats(events: Table) -> Table:
 
 
 def identical_rows(events: Table, rows: Array, unit: Array) -> Array:
-    """Which of some rows are the same as an earlier one in all that was read."""
+    """Return which of some rows are the same as an earlier one in all that was read."""
     # Few share a unit and a time, and only those need their other columns compared.
     moments = mix(unit.astype(np.uint64)) + to_numpy(column(events, "timestamp"))[rows].view(np.uint64)
     ordered = np.sort(moments)
@@ -62,7 +62,7 @@ def suspect_repeats(counts: Counter[str], labels: dict[str, str], *, telling: bo
         return []
     message = (
         f"Counted in full: {counted(sum(repeats.values()), 'event')} identical to an earlier one, or "
-        f'{shares[worst]:.0%} of those in {quote(labels[worst])}. If they are duplicates, set "event_id" to the '
-        "column that identifies an event, or remove them."
+        f"{shares[worst]:.0%} of those in {quote(labels[worst])}. If they are duplicates, set "
+        f"{spec_field('event_id')} to the column that identifies an event, or remove them."
     )
     return [Notice("suspected_duplicate_events", message)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, counted
+from app.errors import InvalidError, Notice, counted, spec_field
 from app.ingest.cells.period_dates import calendar_months, read_dates
 from app.ingest.cells.periods import are_dates, number_periods
 from app.ingest.cells.times import DAY
@@ -42,7 +42,7 @@ def snapshot_roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
 def reading_periods(
     labels: Column, experiments: list[str], report: ParseReport, spec: DatasetSpec, notices: list[Notice]
 ) -> tuple[Array, float | None]:
-    """Each reading's period, under 1 if it is left out, and a period's days. What was assumed joins `notices`."""
+    """Return each reading's period (under 1 if left out), and a period's days. What was assumed joins `notices`."""
     codes, distinct = encode(labels)
     cells = report.first_cells("period")
     seen = [cells[label] for label in distinct.to_pylist()]
@@ -50,15 +50,17 @@ def reading_periods(
     if are_dates(seen + stated):
         experiment = np.unique(experiments, return_inverse=True)[1]
         if stated and experiment.any():
-            raise InvalidError("invalid_spec", 'One "first_period" cannot fit several experiments. Number the periods.')
+            raise InvalidError(
+                "invalid_spec", f"One {spec_field('first_period')} cannot fit several experiments. Number the periods."
+            )
         periods, between, days = _dated(read_dates(seen + stated, spec), codes, experiment, spec, notices)
     else:
         numbering = number_periods(cells, spec)
-        numbers, days = numbering.numbers, numbering.period_days
+        numbers, days = numbering.numbers, numbering.calendar.period_days
         periods, between = np.array([numbers[each.text] for each in seen])[codes], np.zeros(len(codes), bool)
     if early := int((periods < 1).sum()):
         from_zero = periods.min() == 0 and not stated
-        advice = ' If the periods count from 0, set "first_period" to 0.' if from_zero else ""
+        advice = f" If the periods count from 0, set {spec_field('first_period')} to 0." if from_zero else ""
         message = f"Left out: {counted(early, 'reading')} from before period 1.{advice}"
         notices.append(Notice("suspected_period_zero" if from_zero else "early_readings", message))
     return np.where(between, 0, periods), days
@@ -67,7 +69,7 @@ def reading_periods(
 def _dated(
     times: Array, codes: Array, experiment: Array, spec: DatasetSpec, notices: list[Notice]
 ) -> tuple[Array, Array, float | None]:
-    """Each row's period, whether it falls short of that period's end, and a period's days if the dates tell them.
+    """Return each row's period, whether it falls short of that period's end, and a period's days if known.
 
     Dates count from each experiment's own start, and any may be skipped. `times` ends with any "first_period".
     """
@@ -84,11 +86,16 @@ def _dated(
     spacing = int(np.gcd.reduce(ticks[codes] - earliest[experiment]))
     length = length or spacing or 1
     elapsed = ticks[codes] - (ticks[-1] if spec.first_period else earliest[experiment])
-    require(int(elapsed.max()) // length + 1, MAX_PERIODS, "periods", 'Check the dates, or set "period_length".')
+    require(
+        int(elapsed.max()) // length + 1,
+        MAX_PERIODS,
+        "periods",
+        f"Check the dates, or set {spec_field('period_length')}.",
+    )
     if not spec.first_period:
         message = (
             f"An experiment's earliest date was taken as period 1, and a period as {counted(length, tick)}. If it "
-            'began earlier, set "first_period" to that date, or number the periods.'
+            f"began earlier, set {spec_field('first_period')} to that date, or number the periods."
         )
         notices.append(Notice("assumed_first_period", message))
     # Readings are running figures, so the one on a period's last day stands for the period.

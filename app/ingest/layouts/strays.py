@@ -1,4 +1,4 @@
-"""When the events begin and end, but for the few that a wrong clock has put far from the rest."""
+"""Finds when the events begin and end, ignoring the few outliers that a wrong clock has put far from the rest."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What must be known of all partitions before any is pivoted."""
+"""Gathers what must be known of all partitions before any is pivoted."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -11,25 +11,14 @@ from app.ingest.columns.ids import IdMatch, IdSample, match_ids
 from app.ingest.layouts.strays import Activity, merge_activity
 from app.stats.arrays import Array
 
-_BEYOND_ALL = 2**63
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """When the experiment begins. Each default loses to any real value."""
-
-    first_exposure: int = _BEYOND_ALL
-    first_period: int = _BEYOND_ALL  # of an exposed unit's event
-
-    @property
-    def has_exposed_events(self) -> bool:
-        return self.first_period < _BEYOND_ALL
+NEVER = 2**63  # later than any real time or period
 
 
 @dataclass(frozen=True)
 class PartitionSurvey:
     clusters: dict[str, Array] = field(default_factory=dict)  # hashes by arm
-    timeline: Timeline = Timeline()
+    first_exposure: int = NEVER
+    first_period: int = NEVER  # of an exposed unit's row
     entries: Entries | None = None
     activity: Activity | None = None
     ids: IdSample | None = None
@@ -38,7 +27,8 @@ class PartitionSurvey:
 @dataclass(frozen=True)
 class Survey:
     mixed_clusters: Array  # hashes of those found in more than one arm
-    timeline: Timeline
+    first_exposure: int
+    first_period: int
     ramp: Ramp | None
     activity: Activity | None
     ids: IdMatch | None
@@ -52,15 +42,12 @@ def merge_surveys(parts: list[PartitionSurvey], arms: dict[str, str]) -> Survey:
             by_arm[arm].append(hashes)
     distinct = [np.unique(np.concatenate(hashes)) for hashes in by_arm.values()]
     clusters, arm_counts = np.unique(np.concatenate([np.zeros(0, np.uint64), *distinct]), return_counts=True)
-    timeline = Timeline(
-        first_exposure=min(part.timeline.first_exposure for part in parts),
-        first_period=min(part.timeline.first_period for part in parts),
-    )
     mixed, entries = clusters[arm_counts > 1], [part.entries for part in parts if part.entries]
     activity, ids = [part.activity for part in parts if part.activity], [part.ids for part in parts if part.ids]
     return Survey(
         mixed,
-        timeline,
+        min(part.first_exposure for part in parts),
+        min(part.first_period for part in parts),
         find_ramp(merge_entries(entries, mixed), arms) if entries else None,
         merge_activity(activity) if activity else None,
         match_ids(ids) if ids else None,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, quote, quote_all
+from app.errors import InvalidError, in_spec, quote, quote_all, spec_field
 from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import column
 from app.ingest.layouts.base import Layout, ParsedFile, Variables, refuse_unknown, unit_keys
@@ -37,7 +37,7 @@ class WideLayout(Layout):
             raise InvalidError(
                 "missing_column",
                 f"No column's name fits the pattern {quote(spec.columns)}; the file has {quote_all(free.values())}. "
-                'Set "columns" in the spec, such as "{metric}_week{period}".',
+                f'Set {in_spec("columns")}, such as "{{metric}}_week{{period}}".',
             )
         refuse_unknown(spec.metrics, series)
         columns = {name: [free[position] for position in own.values()] for name, own in series.items()}
@@ -68,7 +68,7 @@ class WideLayout(Layout):
 
 
 def _series(names: Mapping[int, str], spec: DatasetSpec) -> dict[str, dict[int, int]]:
-    """For each metric, the position of each period's column. A name such as "income_2025" is no period's."""
+    """Return, for each metric, the position of each period's column. A name such as "income_2025" is no period's."""
     pattern = re.escape(" ".join(spec.columns.split()))
     pattern = pattern.replace(r"\{metric\}", "(?P<metric>.+?)").replace(r"\{period\}", r"(?P<period>-?\d{1,9})")
     series: dict[str, dict[int, int]] = {}
@@ -86,6 +86,6 @@ def _series(names: Mapping[int, str], spec: DatasetSpec) -> dict[str, dict[int, 
             raise InvalidError(
                 "limit_exceeded",
                 f"The column {quote(names[own[furthest]])} is past the limit of {MAX_PERIODS:,} periods. Count from "
-                '1, or list it in "covariates".',
+                f"1, or list it in {spec_field('covariates')}.",
             )
     return {name: own for name, own in series.items() if max(map(abs, own)) <= MAX_PERIODS}

@@ -1,4 +1,4 @@
-"""Sums, cheap to take while a shard is written, that could show that its values were misread."""
+"""Takes cheap sums while a shard is written, which could show that its values were misread."""
 
 from collections.abc import Iterator
 
@@ -23,8 +23,8 @@ class DataQualityCounters:
         self.cell = to_numpy(roster.arms.indices)[units].astype(np.intp) * BUCKETS + bucket.astype(np.intp)
         self.sizes = np.bincount(self.cell, minlength=len(self.arms) * BUCKETS)
 
-    def of(self, panel: Array, known: Array, cells: Array | None) -> Iterator[tuple[str, Array]]:
-        """One metric's sums, each with its name. `cells` are its values as the file has them."""
+    def count(self, panel: Array, known: Array, cells: Array | None) -> Iterator[tuple[str, Array]]:
+        """Return one metric's sums, each with its name. `cells` are its values as the file has them."""
         # A total may start anew with the treatment. Units are in hash order, so the first are a fair sample.
         sample = slice(max(1 - self.periods.start, 0), None), slice(self.sample)
         yield "moves", count_moves(np.where(known[sample], panel[sample], np.nan))

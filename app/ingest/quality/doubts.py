@@ -1,18 +1,17 @@
-"""What the values say against the way that they were read."""
+"""Warns when the values suggest that the file was misread."""
 
-import re
-from datetime import date
 from itertools import product
 
 import numpy as np
 
-from app.errors import Notice, counted, quote, quote_all
+from app.errors import Notice, counted, quote, quote_all, spec_field
 from app.ingest.layouts.base import Layout
 from app.ingest.layouts.partition import Tally
 from app.ingest.quality import totals
 from app.ingest.quality.edges import Edges, differ_in_period_zero, edge_periods, short_share
 from app.ingest.quality.totals import Moves
 from app.storage.manifest import ArmInfo, Doubt, MetricInfo
+from app.storage.periods import implied_period_days
 from app.text import is_among
 
 # With more negative values than this, a mean is no amount that a short period would have a share of.
@@ -24,9 +23,9 @@ def value_doubts(layout: Layout, tally: Tally, arms: list[ArmInfo], metrics: dic
     for name, info in metrics.items():
         moves = Moves(*tally.sums["moves", info.key])
         if is_among(name, layout.spec.cumulative):
-            doubts += totals.stated(name, info, tally.sums["changes", info.key], layout.periods)
+            doubts += totals.check_running_total(name, info, tally.sums["changes", info.key], layout.periods)
         else:
-            doubts += totals.unstated(name, info, moves, layout.periods)
+            doubts += totals.suspect_running_total(name, info, moves, layout.periods)
         doubts += _blanks(name, info, tally, layout.periods)
         # A state that units only leave, or only enter, moves by steps of its own.
         if moves.starts + moves.rises and moves.falls and moves.negative <= MOST_NEGATIVE * moves.pairs:
@@ -48,13 +47,15 @@ def _blanks(name: str, info: MetricInfo, tally: Tally, periods: range) -> list[D
     blanks = tally.sums.get(("blank", info.key), np.zeros(len(periods), int))
     if not blanks.any():
         return []
-    message = f'Counted as zero, as "blank" says: {counted(int(blanks.sum()), "blank cell")} in {quote(name)}.'
+    message = (
+        f"Counted as zero, as {spec_field('blank')} says: {counted(int(blanks.sum()), 'blank cell')} in {quote(name)}."
+    )
     doubts = [Doubt(notice=Notice("blanks_as_zero", message), metrics=[name])]
     if empty := [periods[row] for row in np.flatnonzero((blanks > 0) & (blanks >= info.recorded))]:
         listed = quote_all(empty).replace('"', "")
         message = (
-            f'Every cell of {quote(name)} is blank in period {listed}, and "blank" makes them zero. If it was not '
-            "measured then, leave those periods out."
+            f"Every cell of {quote(name)} is blank in period {listed}, and {spec_field('blank')} makes them zero. If "
+            "it was not measured then, leave those periods out."
         )
         doubts.append(Doubt(notice=Notice("suspected_blank_period", message), metrics=[name], periods=empty))
     return doubts
@@ -76,7 +77,11 @@ def _short_periods(layout: Layout, flows: dict[str, MetricInfo], edges: dict[str
                 shares[name] = share
         if not shares:
             continue
-        advice = f'set "observed_periods" to {periods[-2]}' if end == "last" else "export it whole or leave it out"
+        advice = (
+            f"set {spec_field('observed_periods')} to {periods[-2]}"
+            if end == "last"
+            else "export it whole or leave it out"
+        )
         listed = ", ".join(f"{quote(name)} is {share:.0%}" for name, share in list(shares.items())[:5])
         message = (
             f"The {end} period, {periods[-1]}, may be incomplete: in every arm it is far below its neighbours "
@@ -90,17 +95,8 @@ def _short_periods(layout: Layout, flows: dict[str, MetricInfo], edges: dict[str
 
 
 def _is_daily(layout: Layout) -> bool:
-    if layout.spec.period_days:
-        return layout.spec.period_days == 1
-    cells = list(layout.units_file.report.first_cells("period").values())
-    try:
-        days = [date.fromisoformat(cell.text[:10]).toordinal() for cell in cells]
-    except ValueError:
-        days = []
-    if days:
-        return max(days) - min(days) == len(layout.periods) - 1
-    names = [layout.spec.columns, *(text for cell in cells[:1] for text in (cell.column, cell.text))]
-    return any(re.search(r"(?<![a-z])(days?|d)(?![a-z])", name, re.IGNORECASE) for name in names)
+    named = implied_period_days(layout.spec, layout.units_file.options.roles.notices)
+    return (layout.spec.period_days or layout.period_days or named) == 1
 
 
 def _period_zero(layout: Layout, edges: dict[str, list[Edges]]) -> list[Doubt]:
@@ -116,7 +112,7 @@ def _period_zero(layout: Layout, edges: dict[str, list[Edges]]) -> list[Doubt]:
     }
     if not differing:
         return []
-    advice = 'set "first_period" to 0; if it began in period 1, set it to 1'
+    advice = f"set {spec_field('first_period')} to 0; if it began in period 1, set it to 1"
     message = (
         f"Period 0 was read as before the treatment, yet the arms already differ in it, in {quote_all(differing)}. "
         f"If the periods count from 0, {advice if spec.layout != 'wide' else 'number the columns from 1'}."

@@ -1,4 +1,4 @@
-"""Doubts about the periods at the edges: a first or last one that is cut short, and a period 0 under treatment."""
+"""Detects a first or last period that is cut short, and a period 0 that is already under treatment."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ def edge_periods(periods: range) -> list[int]:
 
 
 def sum_buckets(rows: list[Array], cell: Array, sizes: Array) -> Array:
-    """Counts and sums, by row and cell. `cell` is each unit's arm and bucket, and `sizes` counts it."""
+    """Return counts and sums, by row and cell. `cell` is each unit's arm and bucket, and `sizes` counts it."""
     sums = np.empty((2, len(rows), len(sizes)))
     for index, row in enumerate(rows):
         sums[:, index] = sizes, np.bincount(cell, row, len(sizes))
@@ -45,7 +45,7 @@ class Edges:
     sums: Array  # counts and sums, by period and bucket
 
     def contrast(self, weights: dict[int, float]) -> Estimate | None:
-        """A weighted sum of some periods' means."""
+        """Return a weighted sum of some periods' means."""
         counts, sums = self.sums[:, [self.periods.index(period) for period in weights]]
         units, buckets = counts.sum(axis=1), int((counts > 0).sum(axis=1).min())
         if buckets < 5:
@@ -56,7 +56,7 @@ class Edges:
 
 
 def short_share(means: Array, periods: range, arms: list[Edges], daily: bool) -> float | None:
-    """What share of the usual the last of `periods` has, if it seems cut short. They may run backwards.
+    """Return what share of the usual the last of `periods` has, if it seems cut short. They may run backwards.
 
     `means` are by period, and NaN where there is no value.
     """
@@ -84,7 +84,7 @@ def short_share(means: Array, periods: range, arms: list[Edges], daily: bool) ->
 
 
 def differ_in_period_zero(control: Edges, treated: Edges, tests: int, needs_earlier: bool) -> bool:
-    """Whether the arms differ plainly in period 0, and did not differ so before it."""
+    """Tell whether the arms differ plainly in period 0, and did not differ so before it."""
     level = FALSE_ALARMS / tests
     if _difference(control, treated, {0: 1}) >= level:
         return False
@@ -94,7 +94,7 @@ def differ_in_period_zero(control: Edges, treated: Edges, tests: int, needs_earl
 
 
 def _difference(control: Edges, treated: Edges, weights: dict[int, float]) -> float:
-    """The two-sided p-value."""
+    """Return the two-sided p-value."""
     one, other = control.contrast(weights), treated.contrast(weights)
     if one is None or other is None:
         return 1

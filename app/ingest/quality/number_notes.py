@@ -1,8 +1,8 @@
-"""What was assumed in reading each metric's numbers, and where their notation leaves a doubt."""
+"""Reports what was assumed in reading each metric's numbers, and where their notation leaves a doubt."""
 
 from collections.abc import Iterator
 
-from app.errors import Notice, quote
+from app.errors import Notice, in_spec, quote, spec_field
 from app.ingest.formats.batches import CellLocation
 from app.ingest.layouts.base import Layout, ParsedFile, covariate_key
 from app.ingest.layouts.partition import Tally
@@ -21,7 +21,7 @@ _READ_AS = {
     "yes": "yes as 1",
     "no": "no as 0",
 }
-_SET_DECIMAL = 'Set "decimal" in the spec to "." or ",".'
+_SET_DECIMAL = f'Set {in_spec("decimal")} to "." or ",".'
 
 
 def clues_of(file: ParsedFile, positions: list[int]) -> Clues:
@@ -31,14 +31,14 @@ def clues_of(file: ParsedFile, positions: list[int]) -> Clues:
 
 
 def covariate_clues(layout: Layout) -> dict[str, Clues]:
-    """By key, for the columns that were read as numbers."""
+    """Return the clues, by key, of the covariates that were read as numbers."""
     options = layout.units_file.options
     numeric = options.roles.values.keys() - options.categories
     return {covariate_key(position): clues_of(layout.units_file, [position]) for position in numeric}
 
 
 def worded_metrics(layout: Layout) -> set[str]:
-    """The keys of the columns of yes and no that the spec does not list as metrics."""
+    """Return the keys of the columns of yes and no that the spec does not list as metrics."""
     return {f"m{position}" for position in layout.files[0].options.worded}
 
 
@@ -81,7 +81,7 @@ def _is_notation(clue: str) -> bool:
 
 
 def _positions(layout: Layout, key: str, name: str) -> tuple[int, ...]:
-    """The columns that a metric's numbers stand in."""
+    """Return the columns that a metric's numbers stand in."""
     if isinstance(layout, WideLayout):
         return tuple(layout.series[name].values())
     if key.startswith("m"):
@@ -105,12 +105,12 @@ def _mixed(clues: Clues, shared: bool, blank: str) -> Iterator[Notice]:
         yield Notice(
             "suspected_dash",
             f"{clues['dash']} was read as zero, but the column spells out other zeros, so a dash may mean unknown. "
-            'If so, leave those cells blank; if not, set "blank": "zero".',
+            f"If so, leave those cells blank; if not, set {spec_field('blank', 'zero')}.",
         )
 
 
 def _unsettled(file: ParsedFile, own: Clues, of_metrics: Clues, of_all: Clues) -> Notice | None:
-    """A number such as 1.836 whose reading rests on other columns, if those disagree or are no amounts."""
+    """Warn of a number such as 1.836 whose reading rests on other columns, if those disagree or are no amounts."""
     mark = file.options.decimal
     other = "," if mark == "." else "."
     cell = own.get("1.234") or own.get("1,234")

@@ -1,11 +1,11 @@
-"""Readings that contradict themselves, or each other."""
+"""Finds the readings that contradict themselves, or each other."""
 
 from bisect import bisect_right
 from collections import defaultdict
 from itertools import groupby
 from math import isclose, isnan
 
-from app.errors import Notice, counted
+from app.errors import Notice, counted, spec_field
 from app.storage.manifest import Doubt
 from app.storage.readings import Reading
 
@@ -17,14 +17,17 @@ Faults = dict[str, list[Reading]]
 _CONTRADICTIONS = {
     "no_units": ("with no units, or not a whole number of them", ""),
     "negative_variance": ("with a negative variance", ""),
-    "conflicting_readings": ("given twice with different figures", ' If these are segments, pick one with "where".'),
+    "conflicting_readings": (
+        "given twice with different figures",
+        f" If these are segments, pick one with {spec_field('where')}.",
+    ),
     "falling_units": ("with which the units would fall", " Each reading must cover everything since the start."),
 }
 _HARMLESS = {"blank_mean": ("with no mean", ""), "repeated_readings": ("the same as another", "")}
 
 
 def sound_readings(readings: list[Reading]) -> tuple[list[Reading], Faults]:
-    """Those that stand, and the others by their fault."""
+    """Return those that stand, and the others by their fault."""
     faults: Faults = defaultdict(list)
     repeats = defaultdict(list)
     for each in readings:
@@ -76,7 +79,7 @@ def _agree(one: Reading, other: Reading) -> bool:
 
 
 def _longest_rise(units: list[float]) -> set[int]:
-    """The most readings whose units never fall, so that one spike or dip costs only itself. Earlier ones win ties."""
+    """Keep the most readings whose units never fall, so that a spike costs only itself. Earlier ones win ties."""
     starts: list[float] = []
     lengths = [0] * len(units)  # of the longest run that begins at each
     for index in reversed(range(len(units))):

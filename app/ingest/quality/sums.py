@@ -1,8 +1,8 @@
-"""What the sums say against the way that they were read. A bucket's means move less than a unit's values do."""
+"""Warns when a file's sums suggest that it was misread. A bucket's means move less than a unit's values do."""
 
 import numpy as np
 
-from app.errors import Notice, counted, quote
+from app.errors import Notice, counted, quote, spec_field
 from app.ingest.columns.roster import Roster
 from app.ingest.layouts.bucket_coverage import Coverage
 from app.ingest.layouts.buckets import BucketsLayout
@@ -33,14 +33,14 @@ def sum_doubts(
         if blanks := int((np.isnan(panel) & (coverage.units > 0))[np.array(metrics[name].recorded) > 0].sum()):
             message = (
                 f"Read as missing: {counted(blanks, 'blank sum')} of {quote(name)}. A sum over no activity is NULL in "
-                'SQL; if that is the cause, set "blank": "zero".'
+                f"SQL; if that is the cause, set {spec_field('blank', 'zero')}."
             )
             doubts.append(Doubt(notice=Notice("suspected_blank_sums", message), metrics=[name]))
     return doubts + edge_doubts(layout, flows, edges)
 
 
 def split_dispersion(labels: Array, arm: Array, sizes: Array, is_stated: bool) -> float | None:
-    """How many times more the arms' sizes vary than if each unit had been randomised alone, where they do.
+    """Return how many times more the arms' sizes vary than if each unit had been randomised alone, where they do.
 
     The arms' buckets of one label split its units, and those splits show the scatter. None if no label is shared.
     """

@@ -6,7 +6,7 @@ from app.stats.arrays import Array
 
 
 def count_digits(values: Array) -> Array:
-    """Sums that add up across samples, for `look_like_thousands`."""
+    """Return sums that add up across samples, for `look_like_thousands`."""
     size = np.abs(values[np.abs(values) > 0]).astype(float)
     is_whole = size == np.trunc(size)
     whole, thousands = size[is_whole], size[~is_whole] * 1000

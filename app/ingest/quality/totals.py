@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.errors import Notice, counted, quote, quote_all
+from app.errors import Notice, counted, quote, quote_all, spec_field
 from app.stats.arrays import Array
 from app.storage.manifest import Doubt, MetricInfo
 
@@ -26,7 +26,7 @@ class Moves(NamedTuple):
 
 
 def count_moves(panel: Array) -> Array:
-    """`Moves`, of a panel by period and unit that is NaN where the file has no value."""
+    """Count the `Moves` of a panel by period and unit, which is NaN where the file has no value."""
     size = np.abs(panel)
     change = np.diff(size, axis=0)
     up, begun = change > 0, size[:-1] > 0
@@ -41,7 +41,7 @@ def count_moves(panel: Array) -> Array:
 
 
 def amounts(totals: Array, unchanged: Array, start: int, from_zero: bool) -> tuple[Array, Array]:
-    """Each period's own amount, and by period how many totals changed and how many shrank.
+    """Return each period's own amount, and by period how many totals changed and how many shrank.
 
     Cells that are `unchanged` carry the last total on. A total that is unknown leaves the next amount unknown too.
     `start` is the first row that has any total.
@@ -56,7 +56,7 @@ def amounts(totals: Array, unchanged: Array, start: int, from_zero: bool) -> tup
     return own, moves
 
 
-def unstated(name: str, info: MetricInfo, moves: Moves, periods: range) -> list[Doubt]:
+def suspect_running_total(name: str, info: MetricInfo, moves: Moves, periods: range) -> list[Doubt]:
     if moves.rises < FEWEST_RISES or moves.uneven < max(FEWEST_RISES / 4, 0.05 * moves.rises):
         return []
     # A sum begins at about one period's amount: in the file's first period, or anew in period 1.
@@ -67,14 +67,14 @@ def unstated(name: str, info: MetricInfo, moves: Moves, periods: range) -> list[
         return []
     message = (
         f"{quote(name)} {'hardly ever' if moves.falls else 'never'} falls for any unit, so it may be a running total. "
-        'It was read as each period\'s own amount, which makes a steady effect seem to grow. List it in "cumulative" '
-        "to forecast what each period adds."
+        "It was read as each period's own amount, which makes a steady effect seem to grow. List it in "
+        f"{spec_field('cumulative')} to forecast what each period adds."
     )
     return [Doubt(notice=Notice("suspected_running_total", message), metrics=[name])]
 
 
-def stated(name: str, info: MetricInfo, moves: Array, periods: range) -> list[Doubt]:
-    """What was assumed of a metric in `cumulative`, and whatever speaks against it. `moves` are from `amounts`."""
+def check_running_total(name: str, info: MetricInfo, moves: Array, periods: range) -> list[Doubt]:
+    """Say what was assumed of a metric in `cumulative`, and what speaks against it. `moves` are from `amounts`."""
     changed, shrank = moves
     seen = np.flatnonzero(info.recorded)
     fell = f" It fell {counted(int(shrank.sum()), 'time')}; those amounts are negative." if shrank.any() else ""
@@ -87,7 +87,7 @@ def stated(name: str, info: MetricInfo, moves: Array, periods: range) -> list[Do
         listed = quote_all(falling).replace('"', "")
         message = (
             f"{quote(name)} falls for many units in period {listed}, so it starts anew there or is no running total. "
-            'Export totals that run on, or take it out of "cumulative".'
+            f"Export totals that run on, or take it out of {spec_field('cumulative')}."
         )
         doubts.append(Doubt(notice=Notice("suspected_falling_total", message), metrics=[name], periods=falling))
     means = np.abs(info.mean)[seen]

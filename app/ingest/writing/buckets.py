@@ -1,4 +1,4 @@
-"""A warehouse's sums: a row per bucket, arm and period. They are stored as one shard, with a row per bucket."""
+"""Stores a warehouse's sums as one shard, with a row per bucket."""
 
 from collections import Counter
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from app.errors import InvalidError, Notice, counted, quote
+from app.errors import InvalidError, Notice, counted, quote, spec_field
 from app.ingest.assignment.arms import order_arms, require_allocation
 from app.ingest.assignment.strata import checked_strata, level_hashes
 from app.ingest.columns.roster import Roster, build_roster, column
@@ -123,7 +123,7 @@ def _metric(key: str, sums: Array, coverage: Coverage) -> MetricInfo:
 def _covariates(
     layout: BucketsLayout, roster: Roster, sizes: Array, tally: Tally
 ) -> tuple[dict[str, Column], dict[str, CovariateInfo]]:
-    """Their columns by key, and their descriptions by name. A covariate holds for every unit of its bucket."""
+    """Return columns by key, and descriptions by name. A covariate holds for every unit of its bucket."""
     fixed = layout.constants(roster, [*layout.named, *layout.texts], tally)
     tally_units(Partition(roster, layout.periods, [], fixed), tally)
     found, unused = {}, []
@@ -154,30 +154,36 @@ def _cohorts(covariates: list[Column], coverage: Coverage) -> Array:
 def _randomised(
     layout: BucketsLayout, roster: Roster, sizes: Array, strata: list[str]
 ) -> tuple[float | None, Array | None]:
-    """The dispersion of the arms' sizes, and each bucket's cluster. A label in several arms is a group of clusters."""
+    """Return the arm sizes' dispersion, and each bucket's cluster. A label in several arms is a group of clusters."""
     row = np.empty(len(roster.ids), np.intp)
     row[roster.unit_of_row] = np.arange(len(roster.rows))
     rows, label = roster.rows.take(row), "cluster" if layout.clustered else "bucket"
     within = [label, *(key.removeprefix("c") for key in strata)]
     dispersion = split_dispersion(hash_rows(rows, within), encode(roster.arms)[0], sizes, layout.clustered)
     if dispersion and layout.clustered:
-        message = 'The same "cluster" is in several arms, so each was read as a group of whole clusters in its arm.'
+        message = (
+            f"The same {spec_field('cluster')} is in several arms, so each was read as a group of whole clusters in "
+            "its arm."
+        )
         layout.notices.append(Notice("grouped_clusters", message))
     elif dispersion:
         message = (
             f"The arms' sizes vary {dispersion:.3g} times more between buckets than if each unit had been randomised "
-            'alone, and the sample-ratio test allows for that. If buckets hold whole clusters, set "cluster": "bucket".'
+            "alone, and the sample-ratio test allows for that. If buckets hold whole clusters, set "
+            f"{spec_field('cluster', 'bucket')}."
         )
         layout.notices.append(Notice("uneven_buckets", message))
     return dispersion, hash_rows(rows, [*(within if dispersion else [label]), "arm"]) if layout.clustered else None
 
 
 def _arms(layout: BucketsLayout, roster: Roster, sizes: Array) -> tuple[list[ArmInfo], dict[str, int]]:
-    """The arms, and how many buckets each has."""
+    """Return the arms, and how many buckets each has."""
     labels, (codes, keys) = arm_labels(layout.units_file), encode(roster.arms)
     units = dict(zip(keys.to_pylist(), np.bincount(codes, sizes, len(keys)).astype(int).tolist(), strict=True))
     arms = [ArmInfo(label=labels[key], key=key, units=units.get(key, 0)) for key in order_arms(labels, layout.spec)]
     if empty := [arm.label for arm in arms if not arm.units]:
-        raise InvalidError("empty_arm", f'The arm {quote(empty[0])} has no units. Leave it out with "where".')
+        raise InvalidError(
+            "empty_arm", f"The arm {quote(empty[0])} has no units. Leave it out with {spec_field('where')}."
+        )
     require_allocation(arms, layout.spec)
     return arms, dict(zip(keys.to_pylist(), np.bincount(codes, minlength=len(keys)).tolist(), strict=True))

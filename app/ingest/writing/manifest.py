@@ -1,16 +1,16 @@
-"""From the tally of all shards to the dataset's manifest and warnings."""
+"""Builds a dataset's manifest and warnings from the tally of all its shards."""
 
 from collections.abc import Collection
 
 import numpy as np
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, Notice, counted, quote, quote_all
+from app.errors import InvalidError, Notice, counted, quote, quote_all, spec_field
 from app.ingest.assignment.arms import order_arms, require_allocation
 from app.ingest.assignment.ramps import COHORT_KEY, Ramp, cohort_name, ramp_notice
 from app.ingest.assignment.strata import checked_strata
 from app.ingest.columns.parse import spellings
-from app.ingest.layouts.base import Layout, ParsedFile, ignored
+from app.ingest.layouts.base import Layout, ParsedFile, counted_notices, ignored
 from app.ingest.layouts.partition import Tally
 from app.ingest.quality.doubts import value_doubts
 from app.ingest.quality.number_notes import covariate_clues, notation_notices, number_doubts, worded_metrics
@@ -21,8 +21,8 @@ from app.storage.manifest import ArmInfo, CovariateInfo, Manifest, MetricInfo
 from app.text import fold, is_among
 
 _LEFT_OUT = {
-    "units_in_two_arms": "Left out: {} found in more than one arm.",
-    "clusters_in_two_arms": "Left out: {} whose cluster is found in more than one arm.",
+    "units_in_two_arms": ("unit", "Left out: {} found in more than one arm."),
+    "clusters_in_two_arms": ("unit", "Left out: {} whose cluster is found in more than one arm."),
 }
 
 
@@ -36,11 +36,12 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
     arms, strays = _arms(labels, tally, layout.spec)
     units = sum(arm.units for arm in arms)
     variables = layout.variables(tally)
-    require(len(variables.metrics), MAX_METRICS, "metrics", 'List the ones that you need in "metrics".')
+    require(len(variables.metrics), MAX_METRICS, "metrics", f"List the ones that you need in {spec_field('metrics')}.")
     if not variables.metrics:
         raise InvalidError(
             "no_metrics",
-            'The file has no metric: no numeric column varies within a unit. Add one, or list it in "metrics".',
+            "The file has no metric: no numeric column varies within a unit. Add one, or list it in "
+            f"{spec_field('metrics')}.",
         )
 
     _check_cumulative(layout, variables.metrics.values())
@@ -63,12 +64,7 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         gaps = [period for period in gaps if period > min(0, layout.periods[recorded.argmax()])]
 
     warnings = [*layout.notices, *variables.notices, *ignored(unusable, f"as text with over {MAX_LEVELS} values")]
-    warnings += [
-        Notice(code, message.format(counted(tally.counts[code], "unit")))
-        for code, message in _LEFT_OUT.items()
-        if tally.counts[code]
-    ]
-    warnings += strays
+    warnings += [*counted_notices(tally.counts, _LEFT_OUT), *strays]
     for name, info in covariates.items():
         warnings += notation_notices(name, clues[info.key]) if info.numeric else []
     if ramp:
@@ -109,7 +105,7 @@ def absent_periods(gaps: list[int]) -> list[Notice]:
 
 
 def _arms(labels: dict[str, str], tally: Tally, spec: DatasetSpec) -> tuple[list[ArmInfo], list[Notice]]:
-    """The arms to keep, whose units all join the tally, and a warning about any that are too small to compare."""
+    """Return the arms to keep, whose units all join the tally, and warn of any that are too small to compare."""
     arms = [
         ArmInfo(label=labels[key], key=key, units=tally.arms[key] + tally.apart.get(key, Tally()).arms[key])
         for key in order_arms(labels, spec)
@@ -136,13 +132,14 @@ def _arms(labels: dict[str, str], tally: Tally, spec: DatasetSpec) -> tuple[list
 def _check_cumulative(layout: Layout, metrics: Collection[str]) -> None:
     if unknown := [name for name in layout.spec.cumulative if not is_among(name, list(metrics))]:
         raise InvalidError(
-            "invalid_spec", f'"cumulative" names {quote_all(unknown)}, but the metrics are {quote_all(metrics)}.'
+            "invalid_spec",
+            f"{spec_field('cumulative')} names {quote_all(unknown)}, but the metrics are {quote_all(metrics)}.",
         )
     if layout.spec.cumulative and layout.has_exposures:
         raise InvalidError(
             "invalid_spec",
-            'With exposures, the rows of a period are summed, so "cumulative" cannot apply. Export each row\'s own '
-            "amount, or one total for each unit and period.",
+            f"With exposures, the rows of a period are summed, so {spec_field('cumulative')} cannot apply. Export "
+            "each row's own amount, or one total for each unit and period.",
         )
 
 

@@ -42,7 +42,7 @@ def write_shards(store: Store, folder: str, partition: Partition, tally: Tally, 
 
 
 def _select(partition: Partition, kept: Array) -> Partition:
-    """Some of the units. The roster's rows are not needed any more, and stay as they are."""
+    """Keep only some of the units. The roster's rows are not needed any more, and stay as they are."""
     roster, coverage, position = partition.roster, partition.coverage, kept.cumsum() - 1
     present, codes = np.unique(to_numpy(roster.arms.indices)[kept], return_inverse=True)
     roster = replace(
@@ -84,14 +84,14 @@ def _write(
         if coverage := partition.coverage:
             first, last = coverage.first[units], coverage.last[units]
             tally.add("unreached", "", np.array([np.count_nonzero((p < first) | (p > last)) for p in periods]))
-        signs = DataQualityCounters(roster, units, periods, width)
+        counters = DataQualityCounters(roster, units, periods, width)
         for group in partition.observations:
             for key, panel, known in _panels(partition, group, units, tally, spec, starts):
                 missing = np.isnan(panel)
                 tally.add("recorded", key, _count(known & ~missing))
                 tally.add("missing", key, _count(missing))
                 tally.add("total", key, panel.sum(axis=1, where=~missing))
-                for what, sums in signs.of(panel, known, group.values.get(key)):
+                for what, sums in counters.count(panel, known, group.values.get(key)):
                     tally.add(what, key, sums)
                 columns |= {series_name(key, p): pa.array(narrow(row)) for p, row in zip(periods, panel, strict=True)}
         shard = Shard(
@@ -104,7 +104,7 @@ def _write(
 def _panels(
     partition: Partition, group: Observations, units: slice, tally: Tally, spec: DatasetSpec, starts: dict[str, int]
 ) -> Iterator[tuple[str, Array, Array]]:
-    """Each metric's key, its values by period and unit, and which of those the file covers."""
+    """Return each metric's key, its values by period and unit, and which of those the file covers."""
     periods, size = partition.periods, units.stop - units.start
     shape = len(periods), size
     rows = slice(None) if size == len(partition.roster.ids) else (group.unit >= units.start) & (group.unit < units.stop)
@@ -138,7 +138,7 @@ def _panels(
 
 
 def _count(cells: Array) -> Array:
-    """By row. Several times as fast as a sum along the axis."""
+    """Count the true cells of each row. Several times as fast as a sum along the axis."""
     return np.array([np.count_nonzero(row) for row in cells])
 
 

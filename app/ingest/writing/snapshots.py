@@ -1,4 +1,4 @@
-"""A platform's readouts: a row per experiment, metric, arm and period, each over everything since the start."""
+"""Stores a platform's readouts as one table of readings."""
 
 from collections import Counter, defaultdict
 
@@ -8,8 +8,7 @@ import pyarrow as pa
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote, quote_all
 from app.ingest.assignment.arms import order_arms
-from app.ingest.columns.arm_labels import words_for_none
-from app.ingest.columns.remarks import file_notices
+from app.ingest.columns.remarks import doubtful_arms, file_notices
 from app.ingest.columns.roster import column
 from app.ingest.layouts.base import ParsedFile, refuse_unknown
 from app.ingest.layouts.snapshots import reading_periods
@@ -27,15 +26,13 @@ def store_snapshots(store: Store, spec: DatasetSpec, file: ParsedFile) -> Manife
     notices = [*file.options.source.heading.notices, *file_notices(file.options, file.report)]
     for position, name in file.options.roles.values.items():
         notices += notation_notices(name, clues_of(file, [position]))
-    if labels := words_for_none(file.report.subjects("arm"), spec):
-        message = f'The label {quote_all(labels)} was read as an arm. If it means no arm, list the others in "where".'
-        notices.append(Notice("na_as_arm", message))
+    notices += doubtful_arms(file.report, spec)
     given, days = _readings(store, spec, file, notices)
     readings, faults = sound_readings(given)
     is_history = len({each.experiment for each in given}) > 1
     doubts = fault_doubts(faults, is_history)
     if not readings:
-        causes = " ".join(each.message for each in (*notices, *(doubt.notice for doubt in doubts)))
+        causes = " ".join(each.marked for each in (*notices, *(doubt.notice for doubt in doubts)))
         raise InvalidError("no_readings", f"No reading can be used. {causes}")
     readings = _by_arm(readings, spec, is_history, notices)
     if blanks := sum(np.isnan(each.variance) for each in readings):
@@ -65,7 +62,7 @@ def _readings(
 
 
 def _spelled(labels: Column) -> list[str]:
-    """Each row's label in its commonest spelling; empty for a blank."""
+    """Return each row's label in its commonest spelling; empty for a blank."""
     codes, distinct = encode(labels)
     texts, counts = distinct.to_pylist(), np.bincount(codes + 1, minlength=len(distinct) + 1)[1:]
     chosen = {fold(text): text for _, text in sorted(zip(counts, texts, strict=True))}
@@ -74,7 +71,7 @@ def _spelled(labels: Column) -> list[str]:
 
 
 def _by_arm(readings: list[Reading], spec: DatasetSpec, is_history: bool, notices: list[Notice]) -> list[Reading]:
-    """In the stored order. In a history, an experiment that cannot be compared spoils no other."""
+    """Put the readings in their stored order. In a history, an experiment that cannot be compared spoils no other."""
     labels = defaultdict[str, dict[str, str]](dict)
     for experiment, arm in sorted({(each.experiment, each.arm) for each in readings}):
         labels[experiment][fold(arm)] = arm
@@ -89,7 +86,7 @@ def _by_arm(readings: list[Reading], spec: DatasetSpec, is_history: bool, notice
         name, refusal = next(iter(refusals.items()))
         if not is_history or not places:
             raise refusal
-        message = f"Left out: the experiments {quote_all(refusals)}. In {quote(name)}: {refusal.message}"
+        message = f"Left out: the experiments {quote_all(refusals)}. In {quote(name)}: {refusal.marked}"
         notices.append(Notice("experiments_left_out", message))
     kept = [each for each in readings if each.experiment not in refusals]
     return sorted(kept, key=lambda each: (each.experiment, places[each.experiment, each.arm], each.metric, each.period))

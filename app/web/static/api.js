@@ -10,7 +10,7 @@ export const pause = (milliseconds) => new Promise((done) => setTimeout(done, mi
 function refusal(status, body) {
   let message = body?.detail ?? (status ? `The service answered with the error ${status}. Try again.` : UNREACHABLE);
   if (status === 401) message = "You are no longer signed in. Sign in again in another tab, then try again here.";
-  return Object.assign(new Error(message), { passing: !status || status === 429 || status >= 500 });
+  return Object.assign(new Error(message), { fields: status === 401 ? [] : body?.fields, passing: !status || status === 429 || status >= 500 });
 }
 
 export async function call(path, options) {

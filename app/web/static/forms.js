@@ -1,8 +1,5 @@
 // What the two forms share. A control is named after its field of the spec.
 
-// The service's messages name a spec's fields, as in: Set "control" in the spec.
-const FIELD = /(?<=\b[Ss]et |\b[Ss]et the |\bits |\bout of |\b(?:it|them) in |spec's )"(\w+)"(?: in the spec)?|"(\w+)"(?= in the spec|: [A-Z])(?: in the spec)?/g;
-
 export const element = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
 export const split = (text) => text.split(",").map((each) => each.trim()).filter(Boolean);
 export const controls = (form) => [...form.querySelectorAll("[name]:enabled")];
@@ -24,15 +21,19 @@ export function values(form) {
   return found;
 }
 
-export function complain(form, message) {
+// Shows a notice, with the form's own label in place of each field that it speaks of.
+export function complain(form, { message, fields = [] }) {
   for (const control of form.querySelectorAll("[aria-invalid]")) control.removeAttribute("aria-invalid");
-  form.querySelector(".problem").textContent = message.replace(/^The spec is not valid\. /, "").replace(FIELD, (whole, first, second) => {
-    const control = controls(form).find(({ name }) => name === (first ?? second));
-    if (!control) return whole;
+  const letters = [...message]; // the service counts code points
+  for (const { name, value, start, end } of [...fields].reverse()) {
+    const control = controls(form).find((each) => each.name === name.split(".").at(-1));
+    if (!name) letters.splice(start, end - start, "the form");
+    if (!control) continue;
     control.setAttribute("aria-invalid", "true");
     control.closest("details")?.setAttribute("open", "");
-    return `“${control.labels[0].textContent}”`;
-  });
+    letters.splice(start, end - start, `“${control.labels[0].textContent}”${value === null ? "" : `: ${JSON.stringify(value)}`}`);
+  }
+  form.querySelector(".problem").textContent = letters.join("").replace("The spec is not valid. ", "");
 }
 
 // Runs `work` on submission, one at a time, with its progress and any error beside the button.
@@ -51,8 +52,8 @@ export function onSubmit(form, work) {
     event.preventDefault();
     if (button.ariaDisabled === "true") return;
     button.ariaDisabled = "true"; // a disabled button would lose the keyboard's focus
-    complain(form, "");
-    await work(report).catch((error) => complain(form, error.message));
+    complain(form, { message: "" });
+    await work(report).catch((error) => complain(form, error));
     report("");
     button.ariaDisabled = "false";
   });

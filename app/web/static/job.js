@@ -63,7 +63,7 @@ export function setUpJob(form) {
     const job = await follow(`v1/jobs/${id}`, ({ status, stage, progress }) => {
       report(status === "queued" ? "Waiting for a worker…" : `Working: ${stage ?? "starting"}…`, progress, cancel);
     });
-    if (job.status !== "succeeded") throw new Error(job.error?.message ?? "The job was cancelled.");
+    if (job.status !== "succeeded") throw job.error ?? new Error("The job was cancelled.");
     // So that Back leads to this dataset, not to an empty upload form.
     history.replaceState(null, "", url(`datasets/${form.dataset.dataset}`));
     location.assign(url(`v1/jobs/${id}/artifacts/report.html`));

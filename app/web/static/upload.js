@@ -54,7 +54,7 @@ export function setUpUpload(form) {
     }
     if (target.type === "file") {
       uploaded.replaceChildren();
-      complain(form, "");
+      complain(form, { message: "" });
       reading.open = true;
     }
     fit();
@@ -72,7 +72,7 @@ export function setUpUpload(form) {
     const { id } = await send("v1/datasets", body, (share) => report("Uploading…", share, () => stop.abort()), stop.signal);
     report("Reading the file…");
     const dataset = await follow(`v1/datasets/${id}`, ({ progress }) => report("Reading the file…", progress));
-    if (dataset.error) throw new Error(dataset.error.message);
+    if (dataset.error) throw dataset.error;
     // The file stays chosen above, in case the warnings call for reading it another way.
     uploaded.replaceChildren(await partOf(url(`datasets/${id}`), "dataset"));
     setUpJob(document.getElementById("job"));
@@ -156,7 +156,10 @@ function specOf(form) {
   if (Number(spec.period_length)) spec.period_length = Number(spec.period_length);
   if (allocation) {
     const shares = split(allocation).map((each) => each.match(/^(.+?)\s*[:=]\s*(\d*\.?\d+)\s*%?$/));
-    if (shares.includes(null)) throw new Error('Set "allocation" to each arm with its share, like this: control: 90, new: 10');
+    if (shares.includes(null)) {
+      const fields = [{ name: "allocation", value: null, start: 4, end: 14 }];
+      throw { message: "Set allocation to each arm with its share, like this: control: 90, new: 10", fields };
+    }
     spec.allocation = Object.fromEntries(shares.map(([, arm, share]) => [arm, Number(share)]));
   }
   return spec;
