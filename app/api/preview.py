@@ -1,6 +1,8 @@
 """/v1/datasets/preview"""
 
-from anyio import CapacityLimiter, to_thread
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+
 from fastapi import APIRouter, Request
 from starlette.datastructures import FormData, UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
@@ -16,7 +18,7 @@ router = APIRouter(tags=["datasets"])
 COMMANDS.setdefault("preview_dataset", "head -c 1000000 experiment.csv | curl $URL/v1/datasets/preview -F file=@-")
 
 # Files are parsed in the web process, which must go on answering.
-_AT_ONCE = CapacityLimiter(2)
+_THREADS = ThreadPoolExecutor(2)
 _FILE = {"type": "string", "format": "binary"}
 _FORM = {
     "type": "object",
@@ -54,7 +56,7 @@ async def preview_dataset(request: Request) -> Preview:
         await form.close()
     if file is None:
         raise InvalidError("missing_file", 'The request has no part called "file". With curl: -F file=@data.csv')
-    return await to_thread.run_sync(preview, file, assignments, parse_spec(spec or b""), limiter=_AT_ONCE)
+    return await asyncio.wrap_future(_THREADS.submit(preview, file, assignments, parse_spec(spec or b"")))
 
 
 async def _first(form: FormData, name: str) -> bytes | None:
