@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from app.simulate import simulate
+from app.simulate.curves import HISTORY, KEPT_OUT_SHAPES, LEADING, TUNING_SHAPES, draw_world
 from app.stats.data.buckets import Buckets
 from app.stats.data.design import Design
 from app.stats.data.sample import Group, Pair
 from app.stats.decision.case import Labels, case_of
 from app.stats.decision.verdict import judge
 from app.stats.fitting import fit_model
+from app.stats.forecaster.planning import widths_by_run
 from app.stats.inference.resampling import Refitter
 from app.stats.inference.trust import doubts
-from app.stats.models import MODELS
-from app.stats.planning import widths_by_run
+from app.stats.registry import MODELS
 from benchmarks.common import in_parallel, table
-from tests.support.world import HISTORY, KEPT_OUT_SHAPES, LEADING, TUNING_SHAPES, draw_world
 
 FIXED = ["linear", "constant", "last"]
 FIRST_SEED, RUNS = 100_000, 60  # for each shape; the priors were chosen on seeds under 2,000
@@ -58,7 +58,8 @@ def scored(name, fitted, truth):
 
 def judgement(fitted):
     labels = Labels("control", "treatment", [""] * len(fitted.pair.control.buckets.centre))
-    return judge(case_of(fitted, labels, [], doubts(fitted.pair, fitted.design, 0, None), 0, lambda _: None))
+    case = case_of(fitted, labels, 0, lambda _: None)
+    return judge(replace(case, notices=doubts(fitted.pair, fitted.design, 0, None) + case.notices))
 
 
 def simulated(case):
@@ -76,7 +77,7 @@ def simulated(case):
         row |= scored("alone", fit("auto", pair, design.keeping(set())), truth)
     if seed % 6 == 0 and world.observed >= 6:
         cut = world.observed // 2
-        row["planned"] = widths_by_run(fit("auto", pair, design.cut(cut, design.horizon)).forecast, cut, 0.95, 0)[
+        row["planned"] = widths_by_run(fit("auto", pair, design.cut(cut, design.horizon)).forecast, cut)[
             world.observed - cut
         ]
         row["real"] = auto.forecast.final.upper - auto.forecast.final.lower

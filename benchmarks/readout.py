@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from app.analysis.kinds.readout import standing
-from app.analysis.results import fit_figures
+from app.analysis.kinds.forecast import OutcomeForecast
+from app.analysis.kinds.readout import metric_forecast
+from app.analysis.results import ArmForecast, figures
 from app.contracts.results import Comparison, ForecastResult, Verdict
 from app.contracts.specs import ReadoutMetric
 from app.errors import InvalidError
+from app.simulate.curves import SHAPES, draw_world
 from app.stats.decision.rule import decide
 from benchmarks.accuracy import FIRST_SEED, fit, judgement, summarise
 from benchmarks.common import in_parallel, service, table
@@ -18,7 +20,6 @@ from benchmarks.speed import seconds
 from tests.support.data import csv_bytes, real
 from tests.support.designs import long_frame
 from tests.support.local import Dataset
-from tests.support.world import SHAPES, draw_world
 
 RUNS = 520
 GOAL = ReadoutMetric(outcome="y")
@@ -35,13 +36,16 @@ def simulated(family, seed):
     world = draw_world(seed, FAMILIES[family], most_units=200_000)
     fitted = fit("auto", *summarise(world.experiment, world.observed, world.metric == "ratio"))
     verdict = Verdict(**vars(judgement(fitted)))
-    comparison = Comparison(arm="b", control="a", units={}, verdict=verdict, **fit_figures(fitted, "a", "b"))
+    found = figures(ArmForecast(fitted.forecast, [None] * world.observed, [], None, None), 0.95, "a", "b")
+    comparison = Comparison(arm="b", control="a", units={}, verdict=verdict, **found)
     result = ForecastResult.model_construct(
-        model="auto", level=0.95, observed_periods=world.observed, horizon=len(world.truth)
+        model="auto", level=0.95, observed_periods=world.observed, horizon=len(world.truth), comparisons=[comparison]
     )
     early, rows = comparison.effects[world.observed - 1], []
     for sign, better in ((1, "higher"), (-1, "lower")):
-        own = standing(GOAL.model_copy(update={"better": better}), result, comparison)
+        own = metric_forecast(
+            GOAL.model_copy(update={"better": better}), OutcomeForecast(result, {"b": fitted.forecast.final_lift}), 0
+        )
         decision = decide([own], 1, 0.95, world.observed, len(world.truth)).decision
         won_early = early.p_value is not None and early.p_value < 0.05 and sign * early.estimate > 0
         rows.append((sign * world.truth[-1] > 0, won_early, decision))
@@ -54,12 +58,12 @@ def on_asos(experiment):
     own, rows = frame[frame.experiment == experiment], []
     if own.period.min() > 14 or own.period.max() < 21:
         return rows
-    _, beliefs = Dataset(frame[frame.experiment != experiment], layout="snapshots").learn(observed_periods=1000)
+    _, prior = Dataset(frame[frame.experiment != experiment], layout="snapshots").learn(observed_periods=1000)
     dataset, last = Dataset(own, layout="snapshots"), int(own.period.max())
     for metric in own.metric.unique():
         spec = {"observed_periods": 14, "horizon": last, "metrics": [{"outcome": metric}]}
         try:
-            plain, learnt = (dataset.job("readout", beliefs=each, **spec) for each in ((), beliefs))
+            plain, learnt = (dataset.job("readout", prior=each, **spec) for each in (None, prior))
         except InvalidError:  # a metric with no variances
             continue
         scores = dataset.job("backtest", outcome=metric, models=["last"], observed_periods=14).scores

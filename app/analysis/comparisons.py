@@ -1,14 +1,15 @@
 """Runs fit requests: one scan for all of them, then each arm against the control."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from app.analysis.actuals import actuals_by_arm
-from app.analysis.fit import ArmFits, fit_arms
+from app.analysis.fit import forecast_arms, population_notices
 from app.analysis.inputs import Inputs
-from app.analysis.losses import loss_notices
+from app.analysis.readings import forecast_readings
 from app.analysis.refits import FITTING
 from app.analysis.request import FitRequest
-from app.analysis.results import fit_figures, fit_notices
+from app.analysis.results import ArmForecast, figures
 from app.contracts.results import Comparison, Verdict
 from app.errors import InvalidError, Notice, quote
 from app.sources.blanks import learning_units
@@ -16,10 +17,10 @@ from app.sources.bucketing import BUCKET_CELLS, cells
 from app.sources.description import Description
 from app.sources.need import Need, Table
 from app.sources.summary import Summary
+from app.stats.arrays import Array
 from app.stats.checks.scoring import Actuals
-from app.stats.decision.case import Labels, case_of
 from app.stats.decision.verdict import judge
-from app.stats.fitting import Fit
+from app.stats.inference.distribution import Distribution
 from app.steps import Executor, Stage, step
 
 
@@ -31,11 +32,13 @@ class ComparisonSet:
     notices: list[Notice] = field(default_factory=list)
     experiment_notices: list[Notice] = field(default_factory=list)  # the same whatever the model
     actuals: list[Actuals] = field(default_factory=list)
+    final_lifts: dict[str, Distribution] = field(default_factory=dict)  # by arm
+    widths_by_run: dict[str, Array] = field(default_factory=dict)
     refusal: Notice | None = None  # why there are no comparisons
 
     def required(self) -> "ComparisonSet":
         if self.refusal:
-            raise InvalidError(self.refusal.code, self.refusal.message)
+            raise InvalidError(self.refusal.code, self.refusal.marked)
         return self
 
 
@@ -81,55 +84,50 @@ def _compare_batch(executor: Executor, inputs: Inputs, requests: list[FitRequest
 @step("compare", FITTING)
 def _compare(executor: Executor, data: tuple[Description, Summary], request: FitRequest) -> ComparisonSet:
     dataset, summary = data
+    by_arm: Mapping[int, ArmForecast | Notice]
     try:
-        fits = fit_arms(executor, dataset, summary, request)
+        if dataset.holds_readings:
+            by_arm = {arm: forecast_readings(summary, request, arm) for arm in range(1, len(dataset.arms))}
+        else:
+            by_arm = forecast_arms(executor, dataset, summary, request)
     except InvalidError as error:
         return ComparisonSet(refusal=error.notice)
-    return describe_fits(executor, dataset, summary, request, fits)
 
-
-def describe_fits(
-    executor: Executor, dataset: Description, summary: Summary, request: FitRequest, fits: ArmFits
-) -> ComparisonSet:
-    census, of_experiment = summary.census(request.table.population), request.checks.notices(dataset, summary)
-    comparisons, notices = [], list(fits.notices)
-    for arm, fit in fits.by_arm.items():
+    found = ComparisonSet(
+        notices=[] if dataset.holds_readings else population_notices(dataset, summary, request),
+        experiment_notices=request.checks.notices(dataset, summary),
+        actuals=actuals_by_arm(dataset, request.actuals, summary, request.design.horizon) if request.actuals else [],
+    )
+    units = summary.census(request.table.population).units.sum(axis=1).tolist()
+    for arm, own in by_arm.items():
         control, treated = dataset.arms[0], dataset.arms[arm]
-        units = {treated: int(census.units[arm].sum()), control: int(census.units[0].sum())}
-        comparison = Comparison(arm=treated, control=control, segment=request.segment, units=units)
-        if isinstance(fit, Notice):
-            own = [fit]
-            comparison.error, comparison.verdict = fit, Verdict(level="unreliable", reasons=own)
+        sizes = {treated: units[arm], control: units[0]}
+        comparison = Comparison(arm=treated, control=control, segment=request.segment, units=sizes)
+        if isinstance(own, Notice):
+            notices = [own]
+            comparison.error, comparison.verdict = own, Verdict(level="unreliable", reasons=notices)
         else:
-            diagnosis = fit.forecaster.diagnose(fit.pair.whole(), fit.design)
-            own = [*diagnosis.notices, *fit_notices(fit, request.inference.method, request.cap)]
-            own += loss_notices(dataset, summary, request, arm, fit)
-            comparison = comparison.model_copy(
-                update=fit_figures(fit, control, treated) | {"diagnostics": diagnosis.figures}
-            )
+            notices = list(own.notices)
+            comparison = comparison.model_copy(update=figures(own, request.inference.level, control, treated))
+            found.final_lifts[treated] = own.forecast.final_lift
+            if request.with_widths:
+                found.widths_by_run[treated] = own.widths_by_run()
             if request.with_verdict:
-                known = [*request.data_notices, *of_experiment, *own]
-                comparison.verdict = _verdict(executor, dataset, summary, request, arm, fit, known)
+                comparison.verdict = _verdict(data, request, arm, own, found.experiment_notices)
                 if comparison.verdict.level == "reliable":
-                    own += [note for note in comparison.verdict.notes if note.code.endswith("_discounted")]
-        comparisons.append(comparison)
-        notices += [Notice(notice.code, _where(comparison, len(fits.by_arm)) + notice.message) for notice in own]
-    actuals = actuals_by_arm(dataset, request.actuals, summary, request.design.horizon) if request.actuals else []
-    return ComparisonSet(comparisons, notices, of_experiment, actuals)
+                    notices += [note for note in comparison.verdict.notes if note.code.endswith("_discounted")]
+        found.comparisons.append(comparison)
+        found.notices.extend(Notice(each.code, _where(comparison, len(by_arm)) + each.marked) for each in notices)
+    return found
 
 
 def _verdict(
-    executor: Executor,
-    dataset: Description,
-    summary: Summary,
-    request: FitRequest,
-    arm: int,
-    fit: Fit,
-    notices: list[Notice],
+    data: tuple[Description, Summary], request: FitRequest, arm: int, own: ArmForecast, of_experiment: list[Notice]
 ) -> Verdict:
-    checks = [request.checks.sample_ratio(dataset, summary), request.checks.attrition(dataset, summary, arm)]
-    labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
-    return Verdict(**vars(judge(case_of(fit, labels, checks, notices, request.least_lift, lambda _: executor.check()))))
+    case = own.case()
+    checks = [request.checks.sample_ratio(*data), request.checks.attrition(*data, arm), *case.checks]
+    notices = [*request.data_notices, *of_experiment, *own.notices, *case.notices]
+    return Verdict(**vars(judge(replace(case, checks=checks, notices=notices))))
 
 
 def _where(comparison: Comparison, treated_arms: int) -> str:

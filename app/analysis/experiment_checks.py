@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from app.errors import Notice, quote, quote_all
+from app.errors import Notice, quote, quote_all, spec_field
 from app.sources.columns import AnyBlank, Measured, Series
 from app.sources.description import Description
 from app.sources.need import Count, Need, Population, Profile
@@ -100,7 +100,8 @@ class ExperimentChecks:
         message = (
             f"The arms' shares differ between the levels of {quote_all(unequal)}, by far more than chance, so the "
             "effects mix the treatment with those differences. If the arms were randomised within those levels, name "
-            'the column in "strata". If not, assignment or logging is at fault, or the treatment changed that column.'
+            f"the column in {spec_field('strata')}. If not, assignment or logging is at fault, or the treatment "
+            "changed that column."
         )
         return [Notice("unequal_shares", message)] if unequal else []
 

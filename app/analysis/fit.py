@@ -1,15 +1,15 @@
-"""From a summary to each arm's fit."""
+"""From a summary of units or of their sums to each arm's forecast."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from app.analysis.losses import left_out
+from app.analysis.losses import left_out, loss_notices
 from app.analysis.refits import FITTING, DistributingRefitter
+from app.analysis.refusals import require_buckets
 from app.analysis.request import FitRequest
-from app.analysis.summed import require_buckets
-from app.errors import InvalidError, Notice, quote
+from app.analysis.results import ArmForecast, fit_notices
+from app.errors import InvalidError, Notice, quote, spec_field
 from app.sources.bucketing import shares_within
 from app.sources.description import Description
 from app.sources.need import Table
@@ -17,21 +17,19 @@ from app.sources.summary import Summary
 from app.stats.checks.sensitivity import with_omitted_surrogate
 from app.stats.data.sample import Group, Pair
 from app.stats.data.strata import Strata
+from app.stats.decision.case import Labels, case_of
 from app.stats.fitting import Fit, by_reassignment, fit_model, prepared, require_units
+from app.stats.forecaster.planning import widths_by_run
 from app.steps import Executor
 
 
-@dataclass(frozen=True)
-class ArmFits:
-    by_arm: dict[int, Fit | Notice]  # each treated arm's fit, or why it has none
-    notices: list[Notice]
-
-
-def fit_arms(executor: Executor, dataset: Description, summary: Summary, request: FitRequest) -> ArmFits:
-    """Within a segment, an arm that cannot be fitted gives its reason and spoils no other."""
+def forecast_arms(
+    executor: Executor, dataset: Description, summary: Summary, request: FitRequest
+) -> dict[int, ArmForecast | Notice]:
+    """Within a segment, an arm that cannot be fitted gives its reason in place of a forecast, and spoils no other."""
     treated_arms, refusals = range(1, len(dataset.arms)), _refusals(dataset, summary, request)
     if 0 in refusals or len(refusals) == len(treated_arms):
-        return ArmFits({arm: refusals.get(arm) or refusals[0] for arm in treated_arms}, [])
+        return {arm: refusals.get(arm) or refusals[0] for arm in treated_arms}
     try:
         groups, history = _groups(summary, request, request.table), _history(summary, request)
         table = request.reassignable
@@ -39,7 +37,7 @@ def fit_arms(executor: Executor, dataset: Description, summary: Summary, request
     except InvalidError as error:
         if request.segment is None:
             raise
-        return ArmFits({arm: refusals.get(arm, error.notice) for arm in treated_arms}, [])
+        return {arm: refusals.get(arm, error.notice) for arm in treated_arms}
 
     def pair(groups: dict[int, Group], arm: int) -> Pair:
         population, divisions = request.table.population, request.design.strata
@@ -59,9 +57,26 @@ def fit_arms(executor: Executor, dataset: Description, summary: Summary, request
             return fitted
         return by_reassignment(fitted, inference.method, pair(reassignable, arm), refitter)
 
+    def described(arm: int, fitted: Fit) -> ArmForecast:
+        design, diagnosis = request.design, fitted.forecaster.diagnose(fitted.pair.whole(), request.design)
+        notices = [*diagnosis.notices, *fit_notices(fitted, request.inference.method, request.cap)]
+        labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
+        return ArmForecast(
+            fitted.forecast,
+            list(np.transpose([each.seen[design.outcome_columns] for each in fitted.pair.buckets])),
+            notices + loss_notices(dataset, summary, request, arm, fitted),
+            partial(case_of, fitted, labels, request.least_lift, lambda _: executor.check()),
+            partial(widths_by_run, fitted.forecast, design.observed),
+            diagnosis.figures,
+        )
+
+    return {arm: refusals.get(arm) or described(arm, fit(arm)) for arm in treated_arms}
+
+
+def population_notices(dataset: Description, summary: Summary, request: FitRequest) -> list[Notice]:
+    """Which units were left out of all the arms' fits."""
     units = summary.census(request.table.population).units.sum(axis=1)
-    notices = [*left_out(dataset, units, request.design.observed), *_sampling(summary, request)]
-    return ArmFits({arm: refusals.get(arm) or fit(arm) for arm in treated_arms}, [] if request.segment else notices)
+    return [] if request.segment else [*left_out(dataset, units, request.design.observed), *_sampling(summary, request)]
 
 
 def _report(executor: Executor, arm: int, arms: int, share_done: float) -> None:
@@ -93,7 +108,8 @@ def _require_arm(dataset: Description, summary: Summary, request: FitRequest, ar
         if not shared.any():
             raise InvalidError(
                 "no_common_stratum",
-                f'No stratum has both {quote(label)} and the control, so they cannot be compared. Check "strata".',
+                f"No stratum has both {quote(label)} and the control, so they cannot be compared. Check "
+                f"{spec_field('strata')}.",
             )
         for each in (0, arm):
             require_units(
@@ -133,6 +149,7 @@ def _sampling(summary: Summary, request: FitRequest) -> list[Notice]:
         return []
     message = (
         f'The model "{request.model.name}" was fitted to a sample of about {table.unit_limit:,} units an arm, and its '
-        'intervals are as wide as that sample deserves. Raise "max_units" to use more, at a cost in time.'
+        f"intervals are as wide as that sample deserves. Raise {spec_field('max_units')} to use more, at a cost in "
+        "time."
     )
     return [Notice("units_sampled", message)]

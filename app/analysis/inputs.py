@@ -6,7 +6,7 @@ from app.sources import open_source
 from app.sources.description import Description
 from app.sources.need import Need
 from app.sources.summary import Summary
-from app.stats.priors.beliefs import Belief
+from app.stats.forecaster.beliefs import LearntPrior
 from app.steps import Executor
 
 
@@ -14,7 +14,7 @@ from app.steps import Executor
 class Inputs:
     dataset: Description
     histories: dict[str, Description] = field(default_factory=dict)  # by dataset id
-    prior: tuple[Belief, ...] = ()
+    prior: LearntPrior | None = None
 
     def summarise(self, need: Need, executor: Executor, label: str = "") -> Summary:
         """Each dataset's source answers its part of the need."""

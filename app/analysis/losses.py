@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.analysis.request import FitRequest
-from app.errors import Notice, counted, quote
+from app.errors import Notice, counted, quote, spec_field
 from app.sources.description import Description
 from app.sources.summary import Summary
 from app.stats.arrays import Array, divide
@@ -59,8 +59,9 @@ def _dropped(summary: Summary, request: FitRequest, arm: int) -> list[Notice]:
     if share > TOO_MANY_DROPPED:
         causes.append("The effects are those of the rest.")
     message = (
-        f'{share:.1%} of the units were left out for lack of a value. {" ".join(causes)} Set "incomplete": "keep" to '
-        'use them; if a blank means no activity, upload again with "blank": "zero".'
+        f"{share:.1%} of the units were left out for lack of a value. {' '.join(causes)} Set "
+        f"{spec_field('incomplete', 'keep')} to use them; if a blank means no activity, upload again with "
+        f"{spec_field('blank', 'zero')}."
     )
     return [Notice("units_dropped", message)] if causes else []
 
@@ -81,7 +82,7 @@ def _filled(dataset: Description, fit: Fit) -> list[Notice]:
     if fullest < 1 - MOSTLY_BLANK and dataset.spec.layout != "events":
         message = (
             f"In every period, {1 - fullest:.0%} or more of the units have no outcome, and are taken to be like those "
-            'that do. If a blank means no activity, upload again with "blank": "zero".'
+            f"that do. If a blank means no activity, upload again with {spec_field('blank', 'zero')}."
         )
         notices.append(Notice("mostly_blank", message))
     return notices
@@ -94,6 +95,6 @@ def _flattened(summary: Summary, request: FitRequest, arm: int) -> list[Notice]:
     share = both.sums.sum() / max(both.count.sum(), 1)
     message = (
         f"The cap cut {share:.0%} of this segment's non-zero values, which flattens it and hides its effect. Run the "
-        'job without "cap" for this segment.'
+        f"job without {spec_field('cap')} for this segment."
     )
     return [Notice("cap_flattens_segment", message)] if share > FLATTENED + 1 - request.cap else []

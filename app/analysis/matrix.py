@@ -7,7 +7,7 @@ import numpy as np
 
 from app.analysis.experiment_checks import ExperimentChecks
 from app.analysis.plan import AnalysisPlan, require_few_strata
-from app.errors import InvalidError, Notice, counted
+from app.errors import InvalidError, Notice, counted, spec_field
 from app.sources.bucketing import BUCKET_CELLS, affordable_buckets
 from app.sources.columns import AnyBlank, Column, Measured, Series
 from app.sources.description import Description
@@ -33,6 +33,10 @@ class Matrix:
 def lay_out(plan: AnalysisPlan) -> Matrix:
     """Refuses the columns that the dataset lacks, and the fits that its arms' full sizes rule out."""
     dataset, model = plan.dataset, plan.model
+    if dataset.holds_readings:
+        positions = np.arange(plan.observed)[:, None]
+        design = Design(plan.metrics, positions, plan.horizon, seed=plan.spec.seed, period_days=dataset.period_days)
+        return Matrix(Table(plan.everyone, (), 0), design, ExperimentChecks(plan.everyone, ()))
     series, design = _window(plan, dataset, plan.periods)
     # Period 0 of a chain is its starting point, and cannot be a fixed regressor as well.
     named = [*_covariates(plan, dataset), *(each for each in _pre_periods(plan) if each.period not in plan.periods)]
@@ -49,7 +53,9 @@ def lay_out(plan: AnalysisPlan) -> Matrix:
     has_gaps = plan.keeps_units and any(map(dataset.blanks, series))
     history, history_design = _history(plan)
     if history_design and len(history_design.covariates) != len(fixed):
-        raise model.refusal('needs the same covariate levels in the history dataset, and no "pre_periods".')
+        raise model.refusal(
+            f"needs the same covariate levels in the history dataset, and no {spec_field('pre_periods')}."
+        )
     design = replace(
         design,
         covariates=len(series) + np.arange(len(fixed)),
@@ -84,7 +90,15 @@ def _window(plan: AnalysisPlan, dataset: Description, periods: range) -> tuple[l
     series = [outcome.series(name, period, caps) for period in periods for name in names]
     positions = np.arange(len(series)).reshape(len(periods), len(names))
     ratio = len(plan.outcome.metrics) == 2
-    return series, Design(plan.metrics, positions, plan.horizon, periods.start, ratio, seed=plan.spec.seed)
+    return series, Design(
+        plan.metrics,
+        positions,
+        plan.horizon,
+        periods.start,
+        ratio,
+        seed=plan.spec.seed,
+        period_days=dataset.period_days,
+    )
 
 
 def _covariates(plan: AnalysisPlan, dataset: Description) -> list[Measured]:
@@ -111,8 +125,8 @@ def _pre_periods(plan: AnalysisPlan) -> list[Series]:
         if period not in available:
             raise InvalidError(
                 "missing_period",
-                f'"pre_periods" asks for period {period}, in which the outcome and the surrogates have no '
-                f"values. They have {counted(len(available), 'pre-period')}.",
+                f"{spec_field('pre_periods')} asks for period {period}, in which the outcome and the surrogates have "
+                f"no values. They have {counted(len(available), 'pre-period')}.",
             )
     return [_before(plan, name, p) for p in periods for name in plan.metrics if manifest.has(name, p)]
 

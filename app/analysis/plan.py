@@ -1,25 +1,32 @@
 """Settles a spec against a dataset: which model, metrics and periods."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
 
 from app.analysis.inputs import Inputs
-from app.analysis.summed import refuse_on_sums
+from app.analysis.refusals import refuse_on_snapshots, refuse_on_sums
 from app.contracts.models import ModelOptions, ModelSpec
 from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, OutcomeSpec, Ratio, Share
-from app.errors import InvalidError, Notice, quote_all
+from app.errors import InvalidError, Notice, quote_all, spec_field
 from app.sources.columns import Outcome, Series
 from app.sources.description import Description
 from app.sources.need import Population
 from app.stats.data.buckets import MOST_STRATA
-from app.stats.models import MODELS
+from app.stats.forecaster.auto import Auto
+from app.stats.forecaster.beliefs import LearntPrior
 from app.stats.models.base import Model
+from app.stats.registry import MODELS
 from app.storage.warnings import job_warnings
 
 FEW_REACHED = 0.5
+_CUMULATIVE = Notice(
+    "readings_are_cumulative",
+    "Each period's figure is the reading over everything since the start, so there is no sum over periods. A "
+    "forecast's interval includes the noise of that reading.",
+)
 
 Forecasting = TypeVar("Forecasting", bound=ForecastingSpec)
 _options: TypeAdapter[ModelOptions] = TypeAdapter(ModelSpec)
@@ -60,7 +67,7 @@ class AnalysisPlan:
 
     @property
     def everyone(self) -> Population:
-        return Population(self.dataset.id, strata=self.strata)
+        return everyone(self.dataset, self.outcome, self.observed, self.strata)
 
     def series(self, metric: str, period: int) -> Series:
         return self.outcome.series(metric, period, self.caps)
@@ -81,7 +88,9 @@ class AnalysisPlan:
         own = {
             "observed_periods": self.observed,
             "incomplete": "keep" if self.keeps_units else "drop",
-            "model": _options.validate_python(asdict(self.model)),
+            "model": _options.validate_python(
+                {name: getattr(self.model, name) for name in type(spec.model).model_fields}
+            ),
             "inference": inference_for(self.model, spec.inference),
         }
         return spec.model_copy(update=self.filled() | own)
@@ -89,6 +98,12 @@ class AnalysisPlan:
     def heading(self) -> dict[str, Any]:
         """The fields that every kind's result has."""
         return {"outcome": self.outcome_spec, "surrogates": list(self.metrics), "caps": self.caps}
+
+
+def everyone(dataset: Description, outcome: Outcome, last: int, strata: tuple[str, ...]) -> Population:
+    return Population(
+        dataset.id, strata=strata, readings=(outcome.metrics[0], last) if dataset.holds_readings else None
+    )
 
 
 def model_of(options: ModelOptions) -> Model:
@@ -104,10 +119,12 @@ def inference_for(model: Model, asked: Inference) -> Inference:
 def observed_periods(dataset: Description, asked: int | None) -> int:
     last = dataset.manifest.last
     if asked and asked > last:
-        raise InvalidError("invalid_periods", f'"observed_periods" is {asked}, but the data end at period {last}.')
+        raise InvalidError(
+            "invalid_periods", f"{spec_field('observed_periods')} is {asked}, but the data end at period {last}."
+        )
     observed = asked or last
     if observed < 2:
-        cause = f'"observed_periods" is {observed}' if asked else f"The data end at period {last}"
+        cause = f"{spec_field('observed_periods')} is {observed}" if asked else f"The data end at period {last}"
         raise InvalidError("invalid_periods", f"{cause}, but at least 2 observed periods are needed to learn from.")
     return observed
 
@@ -116,8 +133,8 @@ def require_horizon(observed: int, horizon: int) -> None:
     if horizon <= observed:
         raise InvalidError(
             "invalid_horizon",
-            f'"horizon" is {horizon}, which is not past the {observed} observed periods. Raise it, or lower '
-            '"observed_periods".',
+            f"{spec_field('horizon')} is {horizon}, which is not past the {observed} observed periods. Raise it, or "
+            f"lower {spec_field('observed_periods')}.",
         )
 
 
@@ -152,16 +169,35 @@ def _few_reached(dataset: Description, outcome: str, observed: int) -> list[Noti
     message = (
         f"Few units have reached period {observed}: {have[-1]:,} of {manifest.units:,}. The latest periods rest on "
         f"those, and early entrants are often the heavy users. Half have reached period {enough}; compare with that "
-        'as "observed_periods".'
+        f"as {spec_field('observed_periods')}."
     )
     return [Notice("few_reached_last_period", message)]
+
+
+def _prior_notices(prior: LearntPrior, period_days: float | None) -> list[Notice]:
+    if not (prior.period_days and period_days):
+        whose = "this dataset's periods" if prior.period_days else "the periods that the prior was learnt on"
+        message = (
+            f"The length of {whose} is not known, so the prior's periods were taken to be as long as the dataset's. "
+            f"To be sure, upload both with {spec_field('period_length')}, and learn the prior again."
+        )
+        return [Notice("prior_period_unknown", message)]
+    message = (
+        f"The prior was learnt on {prior.period_days:.3g}-day periods, and was converted to this dataset's "
+        f"{period_days:.3g}-day ones. It knows only as much time as the past experiments ran for."
+    )
+    return [] if prior.period_days == period_days else [Notice("prior_converted", message)]
 
 
 def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, horizon: int) -> AnalysisPlan:
     """All that can be settled without reading the data."""
     dataset, manifest = inputs.dataset, inputs.dataset.manifest
     if len(manifest.arms) < 2:
-        raise InvalidError("one_arm", 'The dataset is untreated history. Name it in a model\'s "history_dataset_id".')
+        raise InvalidError(
+            "one_arm", f"The dataset is untreated history. Name it in a model's {spec_field('history_dataset_id')}."
+        )
+    if dataset.holds_readings:
+        refuse_on_snapshots(dataset, spec, model)
     outcome = outcome_of(dataset, spec.outcome)
     history = inputs.histories.get(getattr(model, "history_dataset_id", ""))
     for each in (dataset, history):
@@ -177,6 +213,8 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
 
     named = [dataset.metric(name) for name in spec.surrogates or ()]
     others = [name for name in manifest.metrics if name not in outcome.metrics and model.uses_surrogates]
+    if dataset.holds_readings:  # One metric's readings say nothing of another's, and any period may be skipped.
+        others = []
     if spec.surrogates is None:
         others = [name for name in others if name not in manifest.on_request]
         incomplete = tuple(name for name in others if any(manifest.missing(name, period) for period in periods))
@@ -184,8 +222,15 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
     else:
         incomplete, surrogates = (), tuple(name for name in others if name in named)
     for name in (*outcome.metrics, *surrogates):
-        dataset.require(name, periods)
+        dataset.require(name, () if dataset.holds_readings else periods)
     notices = job_warnings(manifest, (*outcome.metrics, *surrogates, *incomplete), periods.start, observed)
+    notices = [
+        *notices,
+        *([_CUMULATIVE] if dataset.holds_readings else _few_reached(dataset, outcome.metrics[-1], observed)),
+    ]
+    if inputs.prior and isinstance(model, Auto):
+        model = replace(model, prior=inputs.prior)
+        notices += _prior_notices(inputs.prior, dataset.period_days)
     return AnalysisPlan(
         dataset,
         spec,
@@ -195,7 +240,7 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
         outcome,
         surrogates,
         incomplete,
-        notices=(*notices, *_few_reached(dataset, outcome.metrics[-1], observed)),
+        notices=tuple(notices),
         strata=strata_of(dataset, spec.strata()),
         keeps_units=spec.incomplete == "keep" if spec.incomplete else model.keeps_incomplete_units,
         history=history,

@@ -13,8 +13,7 @@ from app.sources.columns import Noise, Series, WasCut
 from app.sources.description import Description
 from app.sources.need import Count, Need, Profile, Segment, Table
 from app.stats.data.design import Design
-from app.stats.models import AnyModel
-from app.stats.priors.beliefs import Belief
+from app.stats.registry import AnyModel
 
 
 @dataclass(frozen=True)
@@ -28,18 +27,17 @@ class FitRequest:
     cap: float | None
     data_notices: tuple[Notice, ...]  # what is known against the data before any fit
     with_verdict: bool
+    with_widths: bool = False  # of the final interval, after each longer run
     least_lift: float = 0  # that the verdict must resolve
     actuals: ActualsQuery | None = None  # the outcome in the later periods, to score the forecast against
     theta: float | None = None  # the size of an omitted surrogate, whose noise is in the table's last columns
 
     @classmethod
-    def of(
-        cls, plan: AnalysisPlan, matrix: Matrix, inference: Inference, prior: tuple[Belief, ...], *, with_verdict: bool
-    ) -> "FitRequest":
+    def of(cls, plan: AnalysisPlan, matrix: Matrix, inference: Inference, *, with_verdict: bool) -> "FitRequest":
         return cls(
             model=cast(AnyModel, plan.model),
             inference=inference_for(plan.model, inference),
-            design=replace(matrix.design, prior=prior),
+            design=matrix.design,
             table=matrix.table,
             history=matrix.history,
             checks=matrix.checks,

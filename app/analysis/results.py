@@ -1,6 +1,7 @@
 """A fit's arrays as the figures and warnings of a result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,22 +9,30 @@ import numpy as np
 from app.contracts.results import AdjustedEstimate, Candidate, Effect, Interval
 from app.errors import Notice, counted
 from app.stats.arrays import Array
-from app.stats.auto.blend import Blend
+from app.stats.decision.verdict import Case
 from app.stats.fitting import Fit
+from app.stats.forecaster.auto import blend_of
+from app.stats.forecaster.blend import Blend
 from app.stats.inference.forecast import Forecast
 from app.stats.inference.trust import doubts
-from app.stats.mixture import Mixture
 
 
-def fit_figures(fit: Fit, control: str, treated: str) -> dict[str, Any]:
-    control_units, treated_units = (arm.seen[fit.design.outcome_columns].tolist() for arm in fit.pair.buckets)
-    units = [{treated: own, control: other} for own, other in zip(treated_units, control_units, strict=True)]
-    return figures(fit.forecast, fit.level, units)
+@dataclass(frozen=True)
+class ArmForecast:
+    """One arm against the control, from any layout. What not every job wants is worked out on request."""
+
+    forecast: Forecast
+    units: Sequence[Array | None]  # The control's and the arm's, in each observed period.
+    notices: list[Notice]
+    case: Callable[[], Case]
+    widths_by_run: Callable[[], Array]
+    diagnostics: dict[str, Any] = field(default_factory=dict)
 
 
-def figures(forecast: Forecast, level: float, units: Sequence[dict[str, int] | None]) -> dict[str, Any]:
-    """The fields of a comparison that its forecast gives. `units` are by observed period."""
-    observed = len(units)
+def figures(found: ArmForecast, level: float, control: str, treated: str) -> dict[str, Any]:
+    """The fields of a comparison that its forecast gives."""
+    forecast, observed = found.forecast, len(found.units)
+    units = [None if each is None else {treated: int(each[1]), control: int(each[0])} for each in found.units]
     effects = [
         Effect(
             period=index + 1,
@@ -35,43 +44,42 @@ def figures(forecast: Forecast, level: float, units: Sequence[dict[str, int] | N
         )
         for index in range(len(forecast.control_mean))
     ]
-    candidates = _candidates(forecast.blend, level) if forecast.blend else []
-    return {"effects": effects, "cumulative": AdjustedEstimate(**vars(forecast.total)), "candidates": candidates}
+    candidates = _candidates(blend, level) if (blend := blend_of(forecast)) else []
+    return {
+        "effects": effects,
+        "cumulative": AdjustedEstimate(**vars(forecast.total)),
+        "candidates": candidates,
+        "diagnostics": found.diagnostics,
+    }
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def _candidates(blend: Blend, level: float) -> list[Candidate]:
-    """The hypotheses by name. One with no weight is shown as it stands."""
-    own, final = blend.hypotheses, blend.hypotheses.final
-    names = list(dict.fromkeys(own.names.tolist()))
-    members = own.names[:, None] == names
-    weights = own.weights @ members
-    shares = members * np.where(weights > 0, own.weights[:, None], 1)
-    shares /= shares.sum(axis=0)
-    lowers, uppers = Mixture(shares, np.where(members, final.means, 0), np.where(members, final.stds, 1)).interval(
-        level
-    )
-    paths = (share[rows] @ own.mean[rows] for share, rows in zip(shares.T, members.T, strict=True))
-    return [
-        Candidate(model=name, weight=weight, estimate=path[-1], lower=lower, upper=upper, forecast=list(path))
-        for name, weight, path, lower, upper in zip(names, weights, paths, lowers, uppers, strict=True)
-    ]
+    """One with no weight is shown as it stands."""
+    candidates = []
+    for name, (weight, own) in blend.by_candidate.items():
+        path = own.weights @ own.effects[:, blend.observations.observed :]
+        lower, upper = own.effect(-1).interval(level)
+        candidates.append(
+            Candidate(model=name, weight=weight, estimate=path[-1], lower=lower, upper=upper, forecast=list(path))
+        )
+    return candidates
 
 
 def fit_notices(fit: Fit, method: str, cap: float | None) -> list[Notice]:
     notices = doubts(fit.pair, fit.design, fit.model.regressors(fit.design), cap)
-    blend = fit.forecast.blend
+    blend = blend_of(fit.forecast)
     if method != "bootstrap" and blend:
         message = f'"{method}" was used for the observed periods only: it cannot see model error.'
         notices.append(Notice("reassignment_observed_only", message))
-    if fit.design.prior and blend and not blend.control.proportional:
+    if blend and blend.observations.prior and not blend.observations.control.keeps_sign:
         message = "The prior was not used: it speaks of lifts, and the control's mean cannot be told from zero."
         notices.append(Notice("prior_not_used", message))
     cause = (
         "There is no figure in {}, as a ratio's denominator was zero or nearly so. The forecast and the cumulative "
         "effect rest on the other periods."
     )
-    return notices + null_notices(fit.forecast, ~blend.series.known if blend else np.zeros(0, bool), cause)
+    return notices + null_notices(fit.forecast, ~blend.observations.series.known if blend else np.zeros(0, bool), cause)
 
 
 def null_notices(forecast: Forecast, skipped: Array, why_skipped: str) -> list[Notice]:

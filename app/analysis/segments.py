@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from app.analysis.inputs import Inputs
-from app.analysis.summed import NO_UNITS
+from app.analysis.refusals import NO_UNITS
 from app.contracts.specs import MAX_SEGMENTS, Quantiles
-from app.errors import InvalidError, quote
+from app.errors import InvalidError, quote, spec_field
 from app.sources.columns import Covariate, LevelCode, Measured, Series
 from app.sources.description import Description
 from app.sources.need import Need, Population, Segment, UnitSample
@@ -32,7 +32,8 @@ def dividing_column(dataset: Description, by: str | Quantiles) -> Measured | Lev
     if manifest.summed:
         raise InvalidError(
             "needs_unit_rows",
-            f'A split by quantiles {NO_UNITS} Group by the band in the query, and name that column in "by".',
+            f"A split by quantiles {NO_UNITS} Group by the band in the query, and name that column in "
+            f"{spec_field('by')}.",
         )
     if fold(by.metric) in map(fold, manifest.covariates):
         name = dataset.covariate(by.metric)

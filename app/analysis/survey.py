@@ -6,7 +6,7 @@ import numpy as np
 
 from app.analysis.inputs import Inputs
 from app.analysis.plan import AnalysisPlan
-from app.errors import Notice, counted, quote, quote_all
+from app.errors import Notice, counted, quote, quote_all, spec_field
 from app.sources.columns import AnyBlank, Series
 from app.sources.need import Need, Profile, Quantile
 from app.sources.summary import Summary
@@ -47,9 +47,15 @@ def _admit_surrogates(plan: AnalysisPlan, summary: Summary) -> AnalysisPlan:
         admitted |= {name for name, is_enough in zip(_candidates(plan), enough, strict=True) if is_enough}
     notices = plan.notices
     if dropped := [name for name in plan.incomplete_surrogates if name not in admitted]:
-        cause, way_out = "they would cost units", 'Set "incomplete": "keep", or list them in "surrogates".'
+        cause, way_out = (
+            "they would cost units",
+            f"Set {spec_field('incomplete', 'keep')}, or list them in {spec_field('surrogates')}.",
+        )
         if plan.keeps_units:
-            cause, way_out = f"under {needed:.0%} of units have them in full", 'List them in "surrogates" to use them.'
+            cause, way_out = (
+                f"under {needed:.0%} of units have them in full",
+                f"List them in {spec_field('surrogates')} to use them.",
+            )
         notices += (
             Notice("incomplete_surrogates", f"Not used as surrogates, as {cause}: {quote_all(dropped)}. {way_out}"),
         )

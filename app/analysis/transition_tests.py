@@ -6,8 +6,8 @@ import numpy as np
 
 from app.analysis.inputs import Inputs
 from app.analysis.matrix import Matrix
-from app.analysis.summed import NO_UNITS
-from app.errors import Notice
+from app.analysis.refusals import NO_UNITS
+from app.errors import Notice, spec_field
 from app.sources.need import Need, UnitSample
 from app.sources.summary import Summary
 from app.stats.checks.base import Check, CheckName
@@ -86,7 +86,7 @@ def _match_arms(
     if shares.min() < 1:
         message = (
             f"comparability and parallel_trends were run on a sample of about {limit:,} units an arm. Choose "
-            'fewer "pairs" to give each more units.'
+            f"fewer {spec_field('pairs')} to give each more units."
         )
         notices.append(Notice("units_sampled", message))
     if unmatched := sum(any(pair not in arm.by_periods for arm in arms) for pair in pairs):

@@ -55,7 +55,9 @@ class PriorFigures(Reply):
     """One for each experiment, treated arm and metric."""
     observed_periods: list[int]
     lift_left: list[float]
-    """By period from 1: the share of a true early lift that is expected to remain."""
+    """By period from 1: the share of a true early lift that is expected to remain in that period."""
+    period_days: float | None = None
+    """The length of its periods, if the past experiments showed it."""
     scores: list[PriorScore]
     warnings: list[Notice]
 

@@ -10,10 +10,10 @@ from app.context import AppContext
 from app.contracts.priors import LearnSpec
 from app.contracts.specs import JobSpec
 from app.db import teams
-from app.db.tables import DatasetRow
-from app.errors import InvalidError, NotFoundError, quote
+from app.db.tables import DatasetRow, JobRow, PriorRow
+from app.errors import InvalidError, NotFoundError, quote, spec_field
 from app.services import datasets, priors
-from app.stats.priors.beliefs import Belief
+from app.stats.forecaster.beliefs import Belief, LearntPrior
 
 
 def pin(session: Session, spec: JobSpec) -> dict[str, Any]:
@@ -23,7 +23,7 @@ def pin(session: Session, spec: JobSpec) -> dict[str, Any]:
         return {"datasets": [_latest_upload(session, key) for key in keys] or [spec.dataset_id]}
     pinned: dict[str, Any] = {"datasets": [spec.dataset_id, *sorted(spec.history_ids())]}
     try:
-        return pinned | ({"prior": priors.find(session, spec.prior).model} if spec.prior else {})
+        return pinned | ({"prior": _model(session, priors.find(session, spec.prior))} if spec.prior else {})
     except NotFoundError as error:
         raise InvalidError(error.code, error.message) from None
 
@@ -32,13 +32,31 @@ def load(context: AppContext, spec: JobSpec, pinned: dict[str, Any] | None) -> I
     with context.database.read() as session:
         pinned = pinned or pin(session, spec)  # release 1 pinned nothing
         own, *others = (datasets.description(session, each) for each in pinned["datasets"])
-    stored = pinned.get("prior", {}).get("beliefs", ())
-    beliefs = tuple(Belief(**each | {"size_weights": tuple(each["size_weights"])}) for each in stored)
-    return Inputs(own, {each.id: each for each in others}, beliefs)
+    return Inputs(own, {each.id: each for each in others}, _prior(pinned["prior"]) if "prior" in pinned else None)
+
+
+def _model(session: Session, row: PriorRow) -> dict[str, Any]:
+    """Format 1 did not say what it was learnt on, but its job's dataset tells, for as long as that is kept."""
+    if row.model["format"] > 1:
+        return row.model
+    source = select(DatasetRow.id).join(JobRow, JobRow.dataset_id == DatasetRow.id).where(JobRow.id == row.job_id)
+    if not (dataset_id := session.scalar(source)):
+        return row.model
+    dataset = datasets.description(session, dataset_id)
+    return row.model | {"period_days": dataset.period_days, "of_readings": dataset.holds_readings}
+
+
+def _prior(model: dict[str, Any]) -> LearntPrior:
+    beliefs = [Belief(**each | {"size_weights": tuple(each["size_weights"])}) for each in model["beliefs"]]
+    if model.get("of_readings", model["format"] == 1):
+        beliefs = [each.from_running_average() for each in beliefs]
+    return LearntPrior(tuple(beliefs), model.get("period_days"))
 
 
 def _latest_upload(session: Session, experiment: str) -> str:
     ready = select(DatasetRow.team, func.max(DatasetRow.id)).filter_by(experiment=experiment, status="ready")
     if found := dict(session.execute(ready.group_by(DatasetRow.team)).all()):
         return found[teams.meant(found, "an experiment", experiment)]
-    raise InvalidError("experiment_not_found", f'No upload that is ready has {quote(experiment)} as its "experiment".')
+    raise InvalidError(
+        "experiment_not_found", f"No upload that is ready has {quote(experiment)} as its {spec_field('experiment')}."
+    )

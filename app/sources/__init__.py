@@ -4,6 +4,7 @@ from typing import Protocol
 
 from app.sources.description import Description
 from app.sources.need import Need
+from app.sources.snapshots import SnapshotSource
 from app.sources.summary import Summary
 from app.sources.summed import SummedSource
 from app.sources.units import UnitSource
@@ -16,4 +17,6 @@ class Source(Protocol):
 
 
 def open_source(dataset: Description) -> Source:
+    if dataset.holds_readings:
+        return SnapshotSource(dataset)
     return SummedSource(dataset) if dataset.manifest.summed else UnitSource(dataset)

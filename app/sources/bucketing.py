@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.errors import InvalidError
+from app.errors import InvalidError, spec_field
 from app.sources.need import Table
 from app.sources.summary import Census
 from app.stats.arrays import Array, divide
@@ -18,8 +18,8 @@ def affordable_buckets(width: int, arms: int) -> int:
     if affordable < FEWEST_BUCKETS:
         raise InvalidError(
             "window_too_wide",
-            f"The job would use {width:,} columns (metrics × periods, and covariates) in {arms} arms, which is "
-            'too many. Use fewer "surrogates" or covariates, or longer periods.',
+            f"The job would use {width:,} columns (metrics × periods, and covariates) in {arms} arms, which is too "
+            f"many. Use fewer {spec_field('surrogates')} or covariates, or longer periods.",
         )
     return min(BUCKETS_PER_ARM, affordable)
 

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from app.contracts.datasets import DatasetSpec
-from app.errors import InvalidError, quote, quote_all
+from app.errors import InvalidError, quote, quote_all, spec_field
 from app.limits import MAX_LEVELS
 from app.sources.columns import Covariate, Measured, Series
 from app.sources.need import Population
 from app.storage.manifest import Manifest
+from app.storage.periods import period_days
 from app.text import fold
 
 
@@ -28,6 +29,14 @@ class Description:
         """The labels, the control's first."""
         return [arm.label for arm in self.manifest.arms]
 
+    @property
+    def holds_readings(self) -> bool:
+        return self.spec.layout == "snapshots"
+
+    @property
+    def period_days(self) -> float | None:
+        return period_days(self.spec, self.manifest)
+
     def metric(self, name: str) -> str:
         """The dataset's own spelling of a metric's name."""
         if found := _match(name, self.manifest.metrics):
@@ -36,7 +45,7 @@ class Description:
             raise InvalidError(
                 "unknown_metric",
                 f"{quote(name)} never varies within a unit, so it was read as a covariate. To use it as a metric, "
-                'upload again and list it in "metrics".',
+                f"upload again and list it in {spec_field('metrics')}.",
             )
         raise InvalidError(
             "unknown_metric", f"The dataset has no metric {quote(name)}; it has {quote_all(self.manifest.metrics)}."

@@ -29,6 +29,7 @@ class Population:
     # Covariates. A blank is a level of its own, and the last covariate varies fastest in a stratum's number.
     strata: tuple[str, ...] = ()  # within whose levels the arms were randomised
     divided_by: tuple[str, ...] = ()  # further, for other reasons
+    readings: tuple[str, int] | None = None  # Snapshots cover other units in each metric and period, so they need both.
 
     @property
     def covariates(self) -> tuple[str, ...]:

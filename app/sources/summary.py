@@ -9,6 +9,7 @@ from app.errors import InvalidError
 from app.sources.need import Population, Profile, Quantile, Table, UnitSample
 from app.stats.arrays import Array
 from app.stats.data.profiles import ColumnSummary, strata_of_buckets
+from app.stats.data.readings import Readings
 from app.stats.data.sample import Group
 
 STRAY_UNITS, STRAY_SHARE = 9, 0.05  # of those that the stratum would have at the overall shares
@@ -69,6 +70,7 @@ class Summary:
     profiles: list[tuple[Profile, list[ColumnSummary]]] = field(default_factory=list)
     samples: list[tuple[UnitSample, list[Rows]]] = field(default_factory=list)
     quantiles: list[tuple[Quantile, Cap | None]] = field(default_factory=list)
+    readings: list[tuple[Population, Readings]] = field(default_factory=list)
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(**{name: answers + getattr(other, name) for name, answers in vars(self).items()})
@@ -103,6 +105,9 @@ class Summary:
 
     def sample(self, sample: UnitSample) -> list[Rows]:
         return dict(self.samples)[sample]
+
+    def readings_of(self, population: Population) -> Readings:
+        return dict(self.readings)[population]
 
     def quantile(self, quantile: Quantile) -> Cap | None:
         """None if the metric is always zero."""

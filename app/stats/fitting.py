@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-from app.errors import InvalidError, counted, quote
+from app.errors import InvalidError, counted, quote, spec_field
 from app.stats.arrays import Array
 from app.stats.data.design import Design
 from app.stats.data.sample import Group, Pair
+from app.stats.forecaster.auto import Auto
 from app.stats.inference.effective import calibrate
 from app.stats.inference.forecast import Forecast
 from app.stats.inference.reassignment import permutation, rerandomization
 from app.stats.inference.resampling import Reassignment, Refitter
-from app.stats.models.auto import Auto
 from app.stats.models.base import Forecaster, Model
 
 UNLIKE_VARIANCE = 1.5
@@ -34,7 +34,7 @@ def require_units(model: Model, design: Design, arm: str, units: Array, clusters
         where = " in its smallest stratum" if len(units) > 1 else ""
         way_out = "Use fewer lags, surrogates or covariates, or"
         if min(needed, smallest) <= 2:
-            way_out = 'Check for missing values, try fewer "observed_periods", or'
+            way_out = f"Check for missing values, try fewer {spec_field('observed_periods')}, or"
         raise InvalidError(
             "arm_too_small",
             f"The arm {quote(arm)} is too small for the fit: it has {counted(smallest, 'usable unit')}{where}, and "

@@ -11,8 +11,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from app.simulate.company import history
 from longlift_client import Client, LongliftError, WaitTimeoutError, _http, models
-from tests.support.company import history
 from tests.support.data import ROOT, autoregressive
 
 FRAME = autoregressive(100)

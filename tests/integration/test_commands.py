@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from app.cli import cli, executor, local, parsing, remote
 from app.ingest import pipeline
-from tests.support.company import history
+from app.simulate.company import history
 from tests.support.data import ROOT, autoregressive, csv_bytes
 from tests.support.gateway import gateway
 from tests.support.stack import clean_environment

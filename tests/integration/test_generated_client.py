@@ -8,7 +8,7 @@ import numpy as np
 
 from app.api.examples import COMMANDS
 from app.contracts.jobs import JobKind
-from tests.support.company import history
+from app.simulate.company import history
 from tests.support.data import ROOT, csv_bytes
 from tests.support.environments import environment_with, run
 

@@ -12,7 +12,7 @@ import pytest
 
 from app.api.examples import COMMANDS, JOBS
 from app.settings import Settings
-from tests.support.company import history
+from app.simulate.company import history
 from tests.support.data import ROOT, csv_bytes
 from tests.support.environments import UV, environment_with, run
 from tests.support.local import Dataset

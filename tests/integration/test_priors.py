@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.support.company import history, readouts
+from app.simulate.company import daily_lifts, history, readouts
 from tests.support.data import csv_bytes
 
 
@@ -17,7 +17,7 @@ def test_a_prior_is_learnt_pinned_and_deleted_and_readings_are_tracked(api):
     assert api.get("/v1/priors/<b>shop").json()["scores"] == learnt["scores"]
     assert "<b>shop" in [each["name"] for each in api.get("/v1/priors").json()["items"]]
 
-    frame, _ = readouts(rng, "new", 0.1, lasting=0.3)
+    frame = readouts(rng, "new", daily_lifts(0.1, lasting=0.3)).to_pandas()
     early = api.upload(csv_bytes(frame[frame.period.isin([2, 3, 5])]), layout="snapshots", experiment="readouts")
     spec = {"model": "auto", "horizon": 30, "prior": "<b>shop"}
     expected = api.analyse(early, **spec)

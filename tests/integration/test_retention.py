@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.company import history
+from app.simulate.company import history
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.faults import ENDLESS
 from tests.support.stack import Stack, eventually, sql

@@ -9,7 +9,7 @@ from fastapi.routing import iter_route_contexts
 
 from app.main import create_app
 from app.settings import Settings
-from tests.support.company import history
+from app.simulate.company import history
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.stack import Api, Stack
 

@@ -7,13 +7,19 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from app.simulate import simulate
+from app.simulate.curves import draw_world
 from app.simulate.product import SHAPES
-from app.stats.auto.gaussian import Prior, Priors
-from app.stats.mixture import Mixture
+from app.stats.data.effects import EffectSeries
+from app.stats.forecaster.blend import blend
+from app.stats.forecaster.candidates import CANDIDATES
+from app.stats.forecaster.candidates.base import Curves
+from app.stats.forecaster.control import additive
+from app.stats.forecaster.gaussian import Measurements, NormalPrior, NormalPriors, random_walk
+from app.stats.forecaster.observations import Observations
+from app.stats.inference.distribution import Distribution
 from tests.support.data import autoregressive, frame_of, one_law, scenario
 from tests.support.designs import long_frame
 from tests.support.local import Dataset, codes, figures
-from tests.support.world import draw_world
 
 
 def reasons(result):
@@ -26,27 +32,41 @@ def level(result):
 
 def test_posteriors_equal_conditioning_each_normal_by_the_textbook():
     rng, t = np.random.default_rng(0), np.arange(8.0)
-    kernels = [np.minimum.outer(t, t), np.eye(8)]
-    priors = [Prior("", weight, rng.normal(size=(2, 8)), [0.2, 0.1]) for weight in (0.25, 0.75)]
+    priors = [NormalPrior("", weight, rng.normal(size=(2, 8)), [0.2, 0.1]) for weight in (0.25, 0.75)]
     values, noise, seen = np.array([1.3, np.nan, 1.0, 0.6]), 0.01 * (np.eye(4) + 1), [0, 2, 3]
-    found = Priors.of(priors, kernels).given(values, noise)
+    found = NormalPriors.of(priors, [random_walk(t), np.eye(8)]).given(Measurements.of_periods(values, noise, 8))
+
     for index, prior in enumerate(priors):
-        before = prior.curves.T @ prior.curves + 0.04 * kernels[0] + 0.01 * kernels[1]
+        before = prior.curves.T @ prior.curves + 0.04 * np.minimum.outer(t, t) + 0.01 * np.eye(8)
         observed = before[np.ix_(seen, seen)] + noise[np.ix_(seen, seen)]
         gain = before[:, seen] @ np.linalg.inv(observed)
         mean, after = gain @ values[seen], before - gain @ before[seen]
         density = prior.weight * stats.multivariate_normal(cov=observed).pdf(values[seen])
         assert_allclose(np.exp(found.log_joint[index, -1]) / (2 * np.pi) ** 1.5, density)
-        assert_allclose(found.mean[index], mean)
-        assert_allclose([*found.variance[index], found.total_variance[index]], [*np.diag(after), after.sum()])
-        assert_allclose(found.second_moment(np.eye(2)[index]), after + np.outer(mean, mean))
+        assert_allclose(found.means(np.array([index]))[0], mean)
+        stds = np.sqrt(np.outer(np.diag(after), np.diag(after)))
+        assert_allclose(np.cov(found.deviations(np.full(100_000, index), rng).T) / stds, after / stds, atol=0.02)
 
 
-def test_mixture_quantiles_match_draws():
-    rng, weights, means, spreads = np.random.default_rng(0), np.array([0.7, 0.3]), np.array([0, 5]), np.array([1, 2])
-    drawn = rng.choice(2, 400_000, p=weights)
-    expected = np.quantile(rng.normal(means[drawn], spreads[drawn]), [0.025, 0.975])
-    assert_allclose(Mixture(weights, means, spreads).interval(0.95), expected, atol=0.04)
+def test_a_distribution_of_weighted_draws_has_the_mixtures_quantiles_and_tails():
+    rng, parts = np.random.default_rng(0), (stats.norm(0, 1), stats.norm(5, 2))
+    draws = np.concatenate([each.rvs(100_000, rng) for each in parts])
+    found = Distribution.of_draws(draws, np.repeat([0.7, 0.3], 100_000) / 100_000)
+    for share, tolerance in ((0.025, 0.05), (0.5, 0.05), (0.975, 0.05), (0.00005, 0.5)):
+        value = found.quantile(share)
+        assert 0.7 * parts[0].cdf(value) + 0.3 * parts[1].cdf(value) == pytest.approx(share, rel=tolerance)
+        assert found.below(value) == pytest.approx(share)
+
+
+def test_a_new_candidate_takes_one_function_and_the_blend_needs_no_more():
+    def doubling(observations, rivals):
+        curve = 2.0 ** np.arange(observations.horizon)
+        priors = NormalPriors.of([NormalPrior("doubling", 1, [curve], [0])], [np.eye(len(curve))])
+        yield Curves.of(observations, priors.given(observations.measurements), odds=1, coupling=additive)
+
+    series = EffectSeries(2.0 ** np.arange(6), 1e-4 * np.eye(6), np.full(6, 100.0), 1e-4 * np.eye(6))
+    found = blend(Observations(series, horizon=8), [*CANDIDATES, doubling], seed=0)
+    assert (found.by_candidate["doubling"][0], found.posterior.effect(-1).mean) == pytest.approx((1, 128), rel=0.01)
 
 
 def test_the_simulators_truth_is_the_difference_of_its_means():
@@ -87,8 +107,8 @@ def test_candidates_add_up_to_the_forecast_and_hold_the_papers_linear(observed):
 def test_the_outcomes_scale_does_not_matter(factor):
     frame = autoregressive(first=-1)
     plain, scaled = (Dataset(frame.assign(y=frame.y * each)).forecast("auto") for each in (1, factor))
-    for field in ("estimate", "std_error"):
-        assert_allclose(np.abs(figures(scaled, field)), np.abs(factor * figures(plain, field)), rtol=1e-5)
+    for field, noise_of_the_draws in (("estimate", 0.005), ("std_error", 0.05)):
+        assert_allclose(np.abs(figures(scaled, field)), np.abs(factor * figures(plain, field)), rtol=noise_of_the_draws)
     assert reasons(plain) == reasons(scaled)
 
 
@@ -180,6 +200,30 @@ def test_a_steady_lift_follows_the_control(course, observed):
     assert_allclose(figures(result, "control_mean"), 2 * course, rtol=0.15)
     assert_allclose(figures(result)[observed:], 0.4 * course[observed:], rtol=0.3)
     assert (figures(result, "chance_positive") > 0.9).all()
+
+
+def test_the_controls_uncertainty_cancels_in_a_lift():
+    even, uneven = (
+        Dataset(counts(np.array(course), 0.1, 100_000)).forecast("auto", 16).comparisons[0].effects[-1]
+        for course in ([1] * 6, [1, 1.5, 0.6, 1.3, 0.7, 1.2])
+    )
+    assert uneven.upper - uneven.lower > 1.3 * (even.upper - even.lower)
+    assert uneven.relative.upper - uneven.relative.lower < 1.15 * (even.relative.upper - even.relative.lower)
+    assert uneven.relative.lower < 0.1 < uneven.relative.upper
+
+
+@pytest.mark.parametrize("course", [[2, 0, 0, 0, 2, 0], [2, 0.5, 0.1, 0.01, 0.001, 0]])
+def test_a_control_that_may_be_zero_gives_no_lift(course):
+    rng, treated = np.random.default_rng(0), np.arange(4000) % 2 == 1
+    result = Dataset(long_frame(treated, y=rng.poisson(np.add(course, 0.05 * treated[:, None])))).forecast("auto", 16)
+    assert (result.comparisons[0].effects[-1].relative, "relative_undefined" in codes(result)) == (None, True)
+
+
+@pytest.mark.parametrize(("column", "has_rhythm"), [("day", True), ("period", True), ("week", False), ("month", False)])
+def test_only_days_can_have_a_weekly_rhythm(column, has_rhythm):
+    frame = counts(np.where(np.arange(10) % 7 == 1, 0.4, 1), 0.1).rename(columns={"period": column})
+    control = figures(Dataset(frame, period=column).forecast("auto", 16), "control_mean")
+    assert (control[15] < 0.7 * control[14]) == has_rhythm
 
 
 def test_a_share_stays_within_its_bounds():

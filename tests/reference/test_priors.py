@@ -1,15 +1,22 @@
 """Forecasts from readouts, and learnt priors, against SciPy and a simulated company's known truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from app.errors import InvalidError
-from app.stats.priors.beliefs import SIZES, Belief, stated_covariance
-from app.stats.priors.learning import _Batch
-from app.stats.priors.lifts import LEARNING_SPAN, Lifts
-from tests.support.company import history, readouts
+from app.simulate.company import daily_lifts, history, readouts
+from app.stats.data.readings import Readings
+from app.stats.forecaster.beliefs import Belief, LearntPrior
+from app.stats.forecaster.candidates import past_experiments
+from app.stats.forecaster.candidates.base import total_log_weight
+from app.stats.forecaster.constants import PRIOR_ODDS, PRIOR_SIZES
+from app.stats.forecaster.learning.sampler import SeriesBatch
+from app.stats.forecaster.learning.series import PastLifts
+from app.stats.forecaster.readings import ArmReadings
 from tests.support.designs import long_frame
 from tests.support.local import Dataset, codes, figures
 
@@ -19,7 +26,7 @@ def snapshots(frame, **spec):
 
 
 def one(seed=0, lift=0.05, **options):
-    return readouts(np.random.default_rng(seed), "new", lift, **options)
+    return readouts(np.random.default_rng(seed), "new", daily_lifts(lift, **options)).to_pandas()
 
 
 @pytest.fixture(scope="module")
@@ -27,22 +34,44 @@ def fading():
     return snapshots(history(np.random.default_rng(0), lasting=0.3)).learn(observed_periods=4)
 
 
-def test_the_likelihood_is_the_normal_density():
-    periods, z = np.array([2, 5, 12]), np.array([0.3, -0.2, 0.1, 0.5, 0.4])
-    lifts = Lifts.of_readings("", periods, np.array([0.03, 0.01, 0.02]), 0.02 / np.sqrt(periods), 100.0 * periods)
-    covariances = Belief.at(z, SIZES).covariances(periods, stated_covariance(lifts), np.array(True))
-    densities = [
-        [stats.multivariate_normal(cov=each).pdf(lifts.lift) for each in row]
-        for row in covariances.transpose(2, 3, 0, 1)
+def test_learning_and_forecasting_give_readings_the_density_of_a_running_average():
+    periods, lifts, belief = np.array([5, 8, 12]), np.array([0.03, 0.01, 0.02]), Belief.at(np.full(5, 0.3))
+    units, mean = np.full((2, 2, 12), np.nan)
+    units[:, periods - 1], mean[:, periods - 1] = 1000 * periods, [np.ones(3), 1 + lifts]
+    past = PastLifts.of_readings("", ArmReadings(Readings("", "y", ["a", "b"], units, mean, np.ones((2, 12))), 1))
+
+    t, std = np.arange(1, 13), np.sqrt((1 + (1 + lifts) ** 2) / (1000 * periods))
+    average = np.array([(t <= period) / period for period in periods])
+    shape = average @ (belief.lasting + (1 - belief.lasting) * np.exp((1 - t) / belief.pace))
+    walk = belief.drift**2 * average @ np.log(np.minimum.outer(t, t)) @ average.T
+    apart = np.minimum.outer(periods, periods) / np.maximum.outer(periods, periods)
+    noise = belief.inflation**2 * np.outer(std, std) * apart ** (0.5 + belief.forgetting)
+    regimes = [
+        (0.8, np.outer(shape, shape) + walk, noise),
+        (0.14, np.outer(shape, shape) + 9 * walk, 1.8**2 * noise),
+        (0.06, 1 / np.outer(periods, periods), noise),
     ]
-    assert len(lifts.thinned(LEARNING_SPAN)) == 3
-    assert_allclose(
-        np.exp(_Batch.of([lifts]).log_likelihood(z)[0]) / (2 * np.pi) ** 1.5, np.array([0.8, 0.14, 0.06]) @ densities
+    densities = (2 * np.pi) ** 1.5 * np.array(
+        [
+            sum(
+                share * stats.multivariate_normal(cov=size**2 * signal + own).pdf(lifts)
+                for share, signal, own in regimes
+            )
+            for size in PRIOR_SIZES
+        ]
     )
+    assert_allclose(np.exp(SeriesBatch.of([past]).log_likelihood(belief)[0]), densities, rtol=1e-4)
+    hypotheses = list(past_experiments.candidate(past.observe(20, LearntPrior((belief,)))))
+    assert np.exp(total_log_weight(hypotheses)) == pytest.approx(PRIOR_ODDS * densities.mean(), rel=1e-4)
+
+
+def test_a_weeks_shape_is_the_mean_of_its_days():
+    belief = Belief.at(np.full(5, -0.5))
+    assert_allclose(belief.shape(4, span=7), belief.shape(28).reshape(4, 7).mean(axis=1))
 
 
 def test_observed_readings_are_welchs_and_a_skipped_one_is_null():
-    frame, _ = one()
+    frame = one()
     frame.loc[(frame.period == 5) & (frame.arm == "control"), "variance"] = np.nan
     result = snapshots(frame[~frame.period.isin([3, 10])]).forecast("auto", 20, observed_periods=10)
     control, treated = frame[frame.period == 2].itertuples()
@@ -59,13 +88,13 @@ def test_observed_readings_are_welchs_and_a_skipped_one_is_null():
 def test_intervals_hold_the_later_reading():
     held = []
     for seed in range(40):
-        [score] = snapshots(one(seed, 0.01 * (seed % 4))[0]).job("backtest", models=["auto"], observed_periods=7).scores
+        [score] = snapshots(one(seed, 0.01 * (seed % 4))).job("backtest", models=["auto"], observed_periods=7).scores
         held.append(score.effects[-1].lower <= score.effects[-1].actual <= score.effects[-1].upper)
     assert np.mean(held) >= 0.9
 
 
 def test_every_kind_runs_or_says_why_not():
-    dataset = snapshots(one()[0])
+    dataset = snapshots(one())
     scores = dataset.job("backtest", observed_periods=10).scores
     assert [each.model for each in scores if each.error] == ["linear"]
     assert scores[-1].effects[-1].estimate == scores[-1].effects[9].actual
@@ -87,21 +116,50 @@ def test_a_prior_learns_how_much_lasts_and_beats_the_early_reading(fading):
     assert (with_prior.coverage >= 0.9, result.warnings) == (True, [])
 
 
-def test_a_prior_is_used_on_snapshots_and_on_units(fading):
-    frame, true = one(lift=0.15, lasting=0.3)
-    result = snapshots(frame).forecast("auto", 30, observed_periods=3, beliefs=fading[1])
-    assert result.comparisons[0].effects[-1].relative.estimate == pytest.approx(true[-1], abs=0.012)
-    treated = np.arange(6000) % 2 == 1
+def test_a_prior_forecasts_the_running_average_on_snapshots_and_each_periods_lift_on_units(fading):
+    true = daily_lifts(0.15, lasting=0.3)
+    result = snapshots(one(lift=0.15, lasting=0.3)).forecast("auto", 30, observed_periods=3, prior=fading[1])
+    assert result.comparisons[0].effects[-1].relative.estimate == pytest.approx(true.mean(), abs=0.008)
+
+    treated = np.arange(40_000) % 2 == 1
     units = Dataset(long_frame(treated, y=np.random.default_rng(0).normal(2 + 2 * np.outer(treated, true[:3]), 2)))
-    plain, informed = (figures(units.forecast("auto", 30, beliefs=each))[-1] for each in ((), fading[1]))
-    assert abs(informed - 2 * true[-1]) < min(0.03, abs(plain - 2 * true[-1]))
+    assert_allclose(figures(units.forecast("auto", 30, prior=fading[1]))[3:], 2 * true[3:], atol=0.02)
+
+
+def test_a_daily_prior_is_converted_for_weeks_and_says_so(fading):
+    true, treated = daily_lifts(0.2, lasting=0.3, days=56).reshape(8, 7).mean(axis=1), np.arange(4000) % 2 == 1
+    frame = long_frame(treated, y=np.random.default_rng(0).normal(2 + 2 * np.outer(treated, true[:2]), 1))
+    daily = replace(fading[1], period_days=1)
+    weekly = Dataset(frame.rename(columns={"period": "week"}), period="week").forecast("auto", 8, prior=daily)
+    unknown = Dataset(frame).forecast("auto", 8, prior=daily)
+    errors = [abs(figures(each)[-1] - 2 * true[-1]) for each in (weekly, unknown)]
+    assert errors[0] < min(0.02, errors[1])
+    assert ("prior_converted" in codes(weekly), "prior_period_unknown" in codes(unknown)) == (True, True)
+
+
+def test_experiments_with_periods_of_different_lengths_are_refused():
+    days, weeks = (snapshots(one().rename(columns={"period": each}), period=each) for each in ("day", "week"))
+    with pytest.raises(InvalidError, match="1-day periods and some 7-day"):
+        days.learn([weeks])
+
+
+def test_last_on_snapshots_is_judged_by_its_own_miss():
+    dataset = snapshots(one(lift=0.4, lasting=0))
+    auto, last = (
+        {
+            each.code: each.message
+            for each in dataset.forecast(model, 40, observed_periods=18).comparisons[0].verdict.reasons
+        }
+        for model in ("auto", "last")
+    )
+    assert ("backtest_missed" in auto, "looking 6 periods ahead" in last["backtest_missed"]) == (False, True)
 
 
 def test_a_prior_of_mostly_nothing_corrects_the_winners_curse():
-    _, beliefs = snapshots(history(np.random.default_rng(1), 30, size=0.002, null_share=0.8)).learn(observed_periods=7)
-    frame, _ = one(lift=0)
+    _, prior = snapshots(history(np.random.default_rng(1), 30, size=0.002, null_share=0.8)).learn(observed_periods=7)
+    frame = one(lift=0)
     lucky = frame.assign(mean=2 + (frame.arm == "treatment") * 2.5 * np.sqrt(32 / frame.units))
-    lifts = figures(snapshots(lucky).forecast("auto", 30, observed_periods=7, beliefs=beliefs))
+    lifts = figures(snapshots(lucky).forecast("auto", 30, observed_periods=7, prior=prior))
     assert lifts[-1] < 0.4 * lifts[6]
 
 

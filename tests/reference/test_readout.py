@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from app.errors import InvalidError
-from app.stats.decision.rule import Standing, decide
-from tests.support.company import readouts
+from app.simulate.company import readouts
+from app.stats.decision.rule import MetricForecast, decide
+from app.stats.inference.distribution import Distribution
 from tests.support.designs import long_frame
 from tests.support.local import Dataset, figures
 from tests.unit.test_needs import reads_of_a_shard
@@ -65,13 +66,35 @@ def test_a_refusal_names_its_metric():
 
 
 def test_it_decides_on_snapshots():
-    frame, _ = readouts(np.random.default_rng(0), "new", 0.1, days=10)
+    frame = readouts(np.random.default_rng(0), "new", np.full(10, 0.1))
     assert readout(Dataset(frame, layout="snapshots"), GOAL).decisions[0].decision == "ship"
 
 
 def goal(errors_above_zero, **fields):
+    lift = Distribution.normal(np.array(errors_above_zero), np.array(1))
     plain = {"reasons": [], "is_unreliable": False, "has_model_error": True}
-    return Standing("y", True, 0, errors_above_zero, 1, 1, 0.3, **plain | fields)
+    return MetricForecast("y", True, 0, lift, 1 - lift.below(0), 0.3, **plain | fields)
+
+
+@pytest.mark.parametrize("model", ["auto", "last"])
+def test_the_decisions_chance_is_the_forecasts(model):
+    result = readout(experiment(0.02 * np.exp(-np.arange(6) / 3), units=3000), GOAL, model=model)
+    chance = result.forecasts[0].comparisons[0].effects[-1].chance_positive
+    assert any(f"gets better is {chance:.0%}." in each.message for each in result.decisions[0].reasons)
+
+
+def test_a_threshold_at_the_intervals_end_has_the_tails_chance():
+    dataset = experiment(0.1)
+    upper = readout(dataset, GOAL).forecasts[0].comparisons[0].effects[-1].relative.upper
+    [reason] = readout(dataset, GOAL | {"threshold": 0.999 * upper}).decisions[0].reasons
+    assert reason.message.endswith("is 3%.")
+
+
+def test_two_guardrails_on_one_metric_must_each_hold():
+    strict, loose = GUARDRAIL, GUARDRAIL | {"threshold": 0, "better": "higher"}
+    for guardrails in ((strict, loose), (loose, strict)):
+        [found] = readout(experiment(0.1, complaints=0.055), GOAL, *guardrails).decisions
+        assert (found.decision, found.reasons[0].code) == ("keep_running", "guardrail_open")
 
 
 def test_more_goals_or_arms_need_more_evidence():

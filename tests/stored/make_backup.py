@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.company import history
+from app.simulate.company import history
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.stack import Stack, eventually
 
@@ -25,7 +25,7 @@ if __name__ == "__main__":
         api, key = stack.api, stack.command("keys", "create", "stored", "--team", "shop").stdout.strip()
         api.headers["Authorization"] = f"Bearer {key}"
         api.put("/v1/surrogate-sets/stored", json=["s"])
-        past = api.upload(csv_bytes(history(np.random.default_rng(0), 3, days=12)), layout="snapshots")
+        past = api.upload(csv_bytes(history(np.random.default_rng(0), 3)), layout="snapshots")
         dataset = api.upload(csv_bytes(autoregressive(100, periods=6).round(2)), experiment="stored")
         for spec in ({"kind": "learn", "name": "stored", "dataset_id": past["id"]}, *SPECS):
             api.result(api.post("/v1/jobs", json={"dataset_id": dataset["id"]} | spec).headers["Location"])

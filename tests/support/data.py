@@ -66,6 +66,7 @@ def cube(frame, arm, metrics, periods):
 
 
 def csv_bytes(frame, **options):
+    frame = frame.to_pandas() if isinstance(frame, pa.Table) else frame
     return frame.to_csv(index=False, **options).encode()
 
 

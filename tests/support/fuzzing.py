@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.company import history
+from app.simulate.company import history
 from tests.support.data import autoregressive, csv_bytes
 from tests.support.stack import Stack
 

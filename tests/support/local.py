@@ -12,7 +12,7 @@ from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import job_spec
 from app.ingest.pipeline import ingest
 from app.sources.description import Description
-from app.stats.priors.beliefs import Belief
+from app.stats.forecaster.beliefs import Belief, LearntPrior
 from app.storage.files import FileWriter, as_one, part_folder
 from app.storage.shards import read_columns, series_name
 from app.storage.warnings import dataset_warnings
@@ -48,7 +48,7 @@ class Dataset:
         parts = []
         for name, part in content.items() if isinstance(content, dict) else (("", part) for part in content):
             writer = FileWriter(self.store, part_folder(field, len(parts)), name)
-            writer.write(parquet_bytes(part) if isinstance(part, pd.DataFrame) else part)
+            writer.write(part if isinstance(part, bytes) else parquet_bytes(part))
             parts.append(writer.close())
         return as_one(parts)
 
@@ -56,11 +56,11 @@ class Dataset:
     def warnings(self):
         return {warning.code: warning.message for warning in dataset_warnings(self.manifest)}
 
-    def job(self, kind, history=None, beliefs=(), **spec):
+    def job(self, kind, history=None, prior=None, **spec):
         outcome = {} if kind == "readout" else {"outcome": "y"}
         spec = job_spec.validate_python({"kind": kind, "dataset_id": self.panel.id, **outcome, **spec})
         stores = {each.panel.id: each.store for each in (self, history) if each}
-        inputs = Inputs(self.panel, {history.panel.id: history.panel} if history else {}, beliefs)
+        inputs = Inputs(self.panel, {history.panel.id: history.panel} if history else {}, prior)
         dispatch.resolve(inputs, spec)
         return dispatch.run(RoundTripExecutor(stores.__getitem__), inputs, spec)
 
@@ -71,7 +71,7 @@ class Dataset:
         spec = job_spec.validate_python({"kind": "learn", "name": "past", **source, **spec})
         inputs = Inputs(self.panel, {each.panel.id: each.panel for each in others})
         result = dispatch.run(RoundTripExecutor(lambda name: everyone[name].store), inputs, spec)
-        return result, tuple(Belief(**each) for each in result.kept())
+        return result, LearntPrior(tuple(Belief(**each) for each in result.kept()), result.period_days)
 
     def forecast(self, model="linear", horizon=10, replicates=200, method="bootstrap", strata=None, **spec):
         inference = {"replicates": replicates, "method": method} | ({"strata": strata} if strata else {})
@@ -94,7 +94,7 @@ class Dataset:
 
 def parquet_bytes(frame, **options):
     buffer = io.BytesIO()
-    frame.to_parquet(buffer, index=False, **options)
+    (frame if isinstance(frame, pd.DataFrame) else frame.to_pandas()).to_parquet(buffer, index=False, **options)
     return buffer.getvalue()
 
 

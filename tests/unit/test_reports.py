@@ -22,7 +22,7 @@ from app.report.marks import ALERT, Series, Style
 from app.report.saving import without_links
 from app.report.subject import Subject
 from app.report.terms import Terms
-from tests.support.company import readouts
+from app.simulate.company import readouts
 from tests.support.data import autoregressive, scenario
 from tests.support.local import Dataset
 
@@ -125,7 +125,7 @@ def test_a_readout_leads_with_its_decision_and_knows_which_way_is_better(dataset
 
 
 def test_snapshots_show_their_gaps_and_are_not_called_per_period():
-    frame, _ = readouts(np.random.default_rng(0), "new", 0.05)
+    frame = readouts(np.random.default_rng(0), "new", np.full(30, 0.05)).to_pandas()
     result = Dataset(frame[frame.period != 3], layout="snapshots").forecast("auto", 20, observed_periods=10)
     text = text_of(files(result)["report.html"])
     assert "y per unit since the start" in text

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
+from typing import ClassVar, get_args
 
 from app.analysis.inputs import Inputs
 from app.analysis.losses import left_out
 from app.analysis.matrix import lay_out, refuse_early
 from app.analysis.plan import AnalysisPlan, observed_periods, plan_analysis
+from app.analysis.refusals import needs_units
 from app.analysis.survey import resolve_surrogates_and_caps
 from app.analysis.transition_tests import Pairs, check_transitions, not_applicable
 from app.contracts.results import AssumptionTest, AssumptionTestsResult
 from app.contracts.specs import MAX_PAIRS, AssumptionTestsSpec
-from app.errors import InvalidError, Notice, counted
+from app.errors import InvalidError, Notice, counted, spec_field
 from app.sources.need import Need
+from app.stats.checks.base import Check, CheckName
 from app.stats.models.base import Model
 from app.steps import Executor
 from app.text import fold
@@ -24,6 +27,7 @@ class _Periods(Model):
 
     name: str = "assumption_tests"
     first: int
+    works_on_readings: ClassVar[bool] = True
 
     def first_period(self, observed: int, horizon: int) -> int:
         return self.first
@@ -44,18 +48,25 @@ def run(executor: Executor, inputs: Inputs, spec: AssumptionTestsSpec) -> Assump
     summary = inputs.summarise(checks.need(dataset) + Need.of([before, matrix.table if pairs else None]), executor)
 
     notices = [*plan.notices, *checks.notices(dataset, summary)]
-    if pairs:
+    if dataset.holds_readings:
+        reason = needs_units("this test").message
+        by_arm = [[Check(name, "not_applicable", reason) for name in get_args(CheckName)[1:]] for _ in dataset.arms[1:]]
+    elif pairs:
         match_on = spec.match_on or list(plan.metrics)
-        transitions, found = check_transitions(executor, inputs, summary, matrix, pairs, spec.lag, match_on)
+        by_arm, found = check_transitions(executor, inputs, summary, matrix, pairs, spec.lag, match_on)
         units = summary.census(matrix.table.population).units.sum(axis=1)
         notices += [*left_out(dataset, units, plan.observed), *found, *_adjacent(spec, pairs)]
     else:
         reason = f"Two periods can be compared only once {spec.lag + 2} have been observed. Run the test again then."
-        transitions = [not_applicable(reason) for _ in dataset.arms[1:]]
+        by_arm = [not_applicable(reason) for _ in dataset.arms[1:]]
     tests = [AssumptionTest(arm=None, **vars(checks.sample_ratio(dataset, summary)))]
-    for arm, own in enumerate(transitions, 1):
-        of_arm = checks.balance(before, summary, arm), checks.attrition(dataset, summary, arm), *own
-        tests += [AssumptionTest(arm=dataset.arms[arm], **vars(check)) for check in of_arm]
+    for arm, own in enumerate(by_arm, 1):
+        of_units = (
+            ()
+            if dataset.holds_readings
+            else (checks.balance(before, summary, arm), checks.attrition(dataset, summary, arm))
+        )
+        tests += [AssumptionTest(arm=dataset.arms[arm], **vars(check)) for check in (*of_units, *own)]
     return AssumptionTestsResult(
         **plan.heading(), control=dataset.arms[0], observed_periods=plan.observed, tests=tests, warnings=notices
     )
@@ -78,7 +89,7 @@ def _plan(inputs: Inputs, spec: AssumptionTestsSpec) -> tuple[AnalysisPlan, Pair
         if earlier == later or later > observed:
             raise InvalidError(
                 "invalid_periods",
-                f'"pairs" has [{earlier}, {later}], but a pair is two different periods among the '
+                f"{spec_field('pairs')} has [{earlier}, {later}], but a pair is two different periods among the "
                 f"{counted(observed, 'observed one')}.",
             )
     if spec.match_on:

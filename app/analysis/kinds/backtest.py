@@ -14,7 +14,7 @@ from app.analysis.survey import resolve_surrogates_and_caps
 from app.contracts.models import ModelOptions
 from app.contracts.results import BacktestResult, Comparison, Estimate, Score, ScoredEffect
 from app.contracts.specs import BacktestSpec
-from app.errors import InvalidError, Notice
+from app.errors import InvalidError, Notice, spec_field
 from app.sources.description import Description
 from app.stats.checks.scoring import Actuals, errors
 from app.stats.inference.forecast import Band
@@ -41,12 +41,7 @@ def run(executor: Executor, inputs: Inputs, spec: BacktestSpec) -> BacktestResul
     _run_trials(executor, inputs, spec, trials)
     ran = [trial.plan for trial in trials if trial.plan and not trial.found.refusal]
     surrogates = list(dict.fromkeys(name for plan in ran for name in plan.metrics))
-    return describe(spec, trials, inputs.dataset.arms, surrogates, [notice for plan in ran for notice in plan.notices])
-
-
-def describe(
-    spec: BacktestSpec, trials: list[Trial], arms: list[str], surrogates: list[str], notices: list[Notice]
-) -> BacktestResult:
+    arms, notices = inputs.dataset.arms, [notice for plan in ran for notice in plan.notices]
     _require_one(trials)
     notices += [notice for trial in trials for notice in trial.found.experiment_notices] + _fit_notices(trials)
     return BacktestResult(
@@ -60,12 +55,13 @@ def describe(
     )
 
 
-def with_cut_offs(dataset: Description, spec: BacktestSpec) -> BacktestSpec:
+def _with_cut_offs(dataset: Description, spec: BacktestSpec) -> BacktestSpec:
     last = dataset.manifest.last
     horizon = spec.horizon or last
     if horizon > last:
         raise InvalidError(
-            "invalid_horizon", f'"horizon" is {horizon}, but the data to score against end at period {last}.'
+            "invalid_horizon",
+            f"{spec_field('horizon')} is {horizon}, but the data to score against end at period {last}.",
         )
     cut_offs = sorted(set(spec.observed_periods or (max(2, horizon // 3), max(2, horizon // 2))))
     for observed in cut_offs:
@@ -73,15 +69,14 @@ def with_cut_offs(dataset: Description, spec: BacktestSpec) -> BacktestSpec:
     return spec.model_copy(update={"horizon": horizon, "observed_periods": cut_offs})
 
 
-def trials_of(spec: BacktestSpec) -> list[Trial]:
-    return [Trial(options, observed) for options in spec.models for observed in spec.observed_periods or ()]
-
-
 def _plan_trials(inputs: Inputs, spec: BacktestSpec) -> tuple[BacktestSpec, list[Trial]]:
-    spec = with_cut_offs(inputs.dataset, spec)
-    horizon, trials = spec.horizon or 0, trials_of(spec)
+    spec = _with_cut_offs(inputs.dataset, spec)
+    horizon, trials = (
+        spec.horizon or 0,
+        [Trial(model, cut) for model in spec.models for cut in spec.observed_periods or ()],
+    )
     for name in outcome_of(inputs.dataset, spec.outcome).metrics:
-        inputs.dataset.require(name, range(1, horizon + 1))
+        inputs.dataset.require(name, () if inputs.dataset.holds_readings else range(1, horizon + 1))
     for trial in trials:
         try:
             plan = plan_analysis(inputs, spec, model_of(trial.options), trial.observed, horizon)
@@ -112,9 +107,7 @@ def _run_trials(executor: Executor, inputs: Inputs, spec: BacktestSpec, trials: 
         population = matrix.table.population
         actuals = actuals_query(plan.dataset, population, plan.outcome, plan.horizon, plan.caps, plan.keeps_units)
         runnable.append(trial)
-        requests.append(
-            replace(FitRequest.of(plan, matrix, spec.inference, inputs.prior, with_verdict=False), actuals=actuals)
-        )
+        requests.append(replace(FitRequest.of(plan, matrix, spec.inference, with_verdict=False), actuals=actuals))
     for trial, found in zip(runnable, compare_all(executor, inputs, requests), strict=True):
         trial.found = found
 
@@ -126,7 +119,7 @@ def _fit_notices(trials: list[Trial]) -> list[Notice]:
         for notice in [trial.found.refusal] if trial.found.refusal else trial.found.notices:
             where.setdefault((trial.options.name, notice), []).append(trial.observed)
     return [
-        Notice(notice.code, f"{name}, cut at {', '.join(map(str, cut_offs))}: {notice.message}")
+        Notice(notice.code, f"{name}, cut at {', '.join(map(str, cut_offs))}: {notice.marked}")
         for (name, notice), cut_offs in where.items()
     ]
 

@@ -2,38 +2,46 @@
 
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from app.analysis.comparisons import ComparisonSet, compare_all
-from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
 from app.analysis.plan import AnalysisPlan, plan_forecast
+from app.analysis.preparation import checked, settle
 from app.analysis.request import FitRequest
 from app.analysis.segments import dividing_column, segments
 from app.contracts.results import Comparison, ForecastResult
 from app.contracts.specs import ForecastSpec
 from app.errors import Notice, counted
 from app.sources.need import Segment
+from app.stats.inference.distribution import Distribution
 from app.stats.inference.multiplicity import holm
 from app.steps import Executor
 
 
+class OutcomeForecast(NamedTuple):
+    result: ForecastResult
+    final_lifts: dict[str, Distribution]  # by arm, among all the units
+
+
 def resolve(inputs: Inputs, spec: ForecastSpec) -> ForecastSpec:
+    plan = plan_forecast(inputs, spec)
     if spec.by:
         dividing_column(inputs.dataset, spec.by)
-    return checked(plan_forecast(inputs, spec), spec)
+    return checked(plan, spec)
 
 
 def run(executor: Executor, inputs: Inputs, spec: ForecastSpec) -> ForecastResult:
     [(plan, request)] = settle(executor, inputs, [plan_forecast(inputs, spec)], spec.inference)
     executor.record_spec(plan.filled_forecast(spec).model_dump(mode="json"))
-    return _forecast(executor, inputs, spec, [(plan, request)])[0]
+    return _forecast(executor, inputs, spec, [(plan, request)])[0].result
 
 
 def run_all(
     executor: Executor, inputs: Inputs, specs: list[ForecastSpec], least_lifts: list[float]
-) -> list[ForecastResult]:
+) -> list[OutcomeForecast]:
     """Specs that differ only in their outcome. Each has the least lift that its verdict must resolve."""
     settled = settle(executor, inputs, [plan_forecast(inputs, spec) for spec in specs], specs[0].inference)
     own = [
@@ -44,7 +52,7 @@ def run_all(
 
 def _forecast(
     executor: Executor, inputs: Inputs, spec: ForecastSpec, settled: list[tuple[AnalysisPlan, FitRequest]]
-) -> list[ForecastResult]:
+) -> list[OutcomeForecast]:
     parts = segments(executor, inputs, settled[0][1].table.population, spec.by) if spec.by else []
     requests = [each for _, request in settled for each in (request, *map(request.within, parts))]
     found = (each.required() for each in compare_all(executor, inputs, requests))
@@ -53,22 +61,24 @@ def _forecast(
 
 def _describe(
     plan: AnalysisPlan, spec: ForecastSpec, parts: list[Segment], found: list[ComparisonSet]
-) -> ForecastResult:
-    comparisons = adjusted([comparison for each in found for comparison in each.comparisons])
+) -> OutcomeForecast:
+    comparisons = _adjusted([comparison for each in found for comparison in each.comparisons])
     notices = [notice for each in found for notice in each.notices]
-    return ForecastResult(
+    result = ForecastResult(
         **plan.heading(),
         model=plan.model.name,
         observed_periods=plan.observed,
         horizon=plan.horizon,
         level=spec.inference.level,
         by=parts[0].column.label if parts else None,
+        of_readings=plan.dataset.holds_readings,
         comparisons=comparisons,
         warnings=[*plan.notices, *found[0].experiment_notices, *notices, *(_unsegmented(comparisons) if parts else ())],
     )
+    return OutcomeForecast(result, found[0].final_lifts)
 
 
-def adjusted(comparisons: list[Comparison]) -> list[Comparison]:
+def _adjusted(comparisons: list[Comparison]) -> list[Comparison]:
     """The arms' overall comparisons are one family of tests, and their segments another."""
     _adjust([each for each in comparisons if each.segment is None])
     _adjust([each for each in comparisons if each.segment is not None])

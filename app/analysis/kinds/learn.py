@@ -9,14 +9,15 @@ import numpy as np
 from app.analysis.actuals import actuals_query
 from app.analysis.inputs import Inputs
 from app.contracts.priors import LearnResult, LearnSpec, PriorScore
-from app.errors import InvalidError, Notice, counted
+from app.errors import InvalidError, Notice, counted, spec_field
 from app.sources.columns import Outcome
 from app.sources.description import Description
 from app.sources.need import Need, Population, Profile
 from app.sources.snapshots import read_readings
-from app.stats.checks.scoring import lifts_of_units
-from app.stats.priors.learning import Learner, Score, score_left_out
-from app.stats.priors.lifts import Lifts, control_is_clear, lifts_of
+from app.stats.forecaster.learning.sampler import Learner
+from app.stats.forecaster.learning.scoring import Score, score_left_out
+from app.stats.forecaster.learning.series import PastLifts
+from app.stats.forecaster.readings import ArmReadings
 from app.steps import Executor, Stage, step
 from app.storage.warnings import dataset_warnings
 from app.text import fold
@@ -27,10 +28,25 @@ LEARNING, SCORING = Stage("learning", 0.3, 0.5), Stage("scoring", 0.5, 0.99)
 
 
 def resolve(inputs: Inputs, spec: LearnSpec) -> LearnSpec:
-    if spec.dataset_id and inputs.dataset.spec.layout != "snapshots":
-        message = 'A history must have "layout": "snapshots". To learn from other uploads, name their "experiments".'
+    if spec.dataset_id and not inputs.dataset.holds_readings:
+        message = (
+            f"A history must have {spec_field('layout', 'snapshots')}. To learn from other uploads, name their "
+            f"{spec_field('experiments')}."
+        )
         raise InvalidError("not_a_history", message)
+    _period_days(inputs)
     return spec
+
+
+def _period_days(inputs: Inputs) -> float | None:
+    lengths = sorted({each.period_days for each in (inputs.dataset, *inputs.histories.values()) if each.period_days})
+    if len(lengths) > 1:
+        message = (
+            f"Some of the experiments have {lengths[0]:.3g}-day periods and some {lengths[-1]:.3g}-day ones. Learn "
+            "from those of one length; a job converts the prior to its own periods."
+        )
+        raise InvalidError("mixed_period_lengths", message)
+    return lengths[0] if lengths else None
 
 
 def run(executor: Executor, inputs: Inputs, spec: LearnSpec) -> LearnResult:
@@ -49,7 +65,9 @@ def run(executor: Executor, inputs: Inputs, spec: LearnSpec) -> LearnResult:
         series = [series[row] for row in np.random.default_rng(spec.seed).permutation(len(series))[:MOST_SERIES]]
     experiments = len({each.experiment for each in series})
     if experiments < FEWEST:
-        message = f'A prior needs {FEWEST} or more experiments with a lift, not {experiments}. Check "metrics".'
+        message = (
+            f"A prior needs {FEWEST} or more experiments with a lift, not {experiments}. Check {spec_field('metrics')}."
+        )
         raise InvalidError("too_few_experiments", message)
 
     length = int(np.median([each.periods[-1] for each in series]))
@@ -57,12 +75,14 @@ def run(executor: Executor, inputs: Inputs, spec: LearnSpec) -> LearnResult:
     executor.record_spec(spec.model_copy(update={"observed_periods": cut_offs}).model_dump(mode="json"))
     learner = Learner.of(series, spec.seed, partial(executor.report, LEARNING))
     scores, beliefs = score_left_out(learner, series, cut_offs, partial(executor.report, SCORING)), learner.beliefs()
+    lift_left = np.mean([each.shape(length) for each in beliefs], axis=0)
     result = LearnResult(
         name=spec.name,
         experiments=experiments,
         series=len(series),
         observed_periods=cut_offs,
-        lift_left=np.mean([each.shape(np.arange(1, length + 1)) for each in beliefs], axis=0).tolist(),
+        lift_left=lift_left.tolist(),
+        period_days=_period_days(inputs),
         scores=[PriorScore(**asdict(score)) for score in scores],
         warnings=[*notices, *_doubts(experiments, scores)],
     )
@@ -71,23 +91,21 @@ def run(executor: Executor, inputs: Inputs, spec: LearnSpec) -> LearnResult:
 
 
 @step("lifts", Stage("reading", 0, 0.3))
-def _lifts(executor: Executor, metrics: list[str] | None, dataset: Description) -> list[Lifts]:
+def _lifts(executor: Executor, metrics: list[str] | None, dataset: Description) -> list[PastLifts]:
     """A series for each arm and metric. One that has no lift is empty."""
     names = [name for name in dataset.manifest.metrics if metrics is None or fold(name) in map(fold, metrics)]
-    if dataset.spec.layout != "snapshots":
+    if not dataset.holds_readings:
         return list(_of_units(executor, dataset, names))
     history = len(dataset.manifest.experiments) > 1
     return [
-        lifts_of(readings, arm, name=readings.experiment if history else dataset.id).until(
-            readings.mean.shape[1] if control_is_clear(readings) else 0
-        )
+        PastLifts.of_readings(readings.experiment if history else dataset.id, ArmReadings(readings, arm))
         for readings in read_readings(executor, dataset)
         if readings.metric in names
         for arm in range(1, len(readings.arms))
     ]
 
 
-def _of_units(executor: Executor, dataset: Description, metrics: list[str]) -> Iterator[Lifts]:
+def _of_units(executor: Executor, dataset: Description, metrics: list[str]) -> Iterator[PastLifts]:
     population, last = Population(dataset.id, strata=tuple(dataset.manifest.strata)), dataset.manifest.last
     queries = [actuals_query(dataset, population, Outcome((name,)), last, {}, keep=False) for name in metrics]
     profiles = [query for query in queries if isinstance(query, Profile) and query.columns]
@@ -96,7 +114,7 @@ def _of_units(executor: Executor, dataset: Description, metrics: list[str]) -> I
         periods = np.array([getattr(column, "period", 0) for column in profile.columns])
         for arm in range(1, len(dataset.arms)):
             control, treated = summary.compared(profile, arm)
-            yield lifts_of_units(dataset.id, periods, control, treated)
+            yield PastLifts.of_units(dataset.id, periods, control, treated)
 
 
 def _doubts(experiments: int, scores: list[Score]) -> list[Notice]:
@@ -109,7 +127,8 @@ def _doubts(experiments: int, scores: list[Score]) -> list[Notice]:
         notices.append(Notice("few_experiments", message))
     if not scores:
         message = (
-            'No experiment runs well past the cut-offs, so the prior could not be scored. Lower "observed_periods".'
+            "No experiment runs well past the cut-offs, so the prior could not be scored. Lower "
+            f"{spec_field('observed_periods')}."
         )
         return [*notices, Notice("prior_not_scored", message)]
     with_prior, without, _ = scores

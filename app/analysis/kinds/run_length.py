@@ -1,20 +1,18 @@
 """How much narrower will the interval be if the experiment runs for longer?"""
 
-from typing import Any, get_args
+from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
-from app.analysis.comparisons import describe_fits
-from app.analysis.fit import fit_arms
-from app.analysis.forecasting import checked, settle
+from app.analysis.comparisons import compare_all
 from app.analysis.inputs import Inputs
 from app.analysis.plan import plan_forecast
-from app.contracts.results import Comparison, Level, PlanOption, PlanResult
+from app.analysis.preparation import checked, settle
+from app.contracts.results import Level, PlanOption, PlanResult
 from app.contracts.specs import DEFAULT_RELATIVE_WIDTH, PlanSpec
-from app.errors import InvalidError, Notice
+from app.errors import InvalidError, Notice, spec_field
 from app.stats.arrays import Array
-from app.stats.fitting import Fit
-from app.stats.planning import widths_by_run
 from app.steps import Executor
 
 
@@ -25,33 +23,16 @@ def resolve(inputs: Inputs, spec: PlanSpec) -> PlanSpec:
 def run(executor: Executor, inputs: Inputs, spec: PlanSpec) -> PlanResult:
     [(plan, request)] = settle(executor, inputs, [plan_forecast(inputs, spec)], spec.inference)
     executor.record_spec(plan.filled_forecast(spec).model_dump(mode="json"))
-    dataset, design = inputs.dataset, request.design
-    summary = inputs.summarise(request.need(dataset), executor)
-    fits = fit_arms(executor, dataset, summary, request)
-    found = describe_fits(executor, dataset, summary, request, fits)
-    notices = [*plan.notices, *found.experiment_notices, *found.notices]
-    by_arm = {
-        dataset.arms[arm]: widths_by_run(fit.forecast, design.observed, fit.level, design.seed)
-        for arm, fit in fits.by_arm.items()
-        if isinstance(fit, Fit)
-    }
-    heading = plan.heading() | {"model": plan.model.name}
-    return describe(heading, spec, plan.observed, by_arm, found.comparisons, notices)
-
-
-def describe(
-    heading: dict[str, Any],
-    spec: PlanSpec,
-    observed: int,
-    by_arm: dict[str, Array],
-    comparisons: list[Comparison],
-    notices: list[Notice],
-) -> PlanResult:
-    """`by_arm` holds the final interval's width after each run, from the present one on."""
+    found = compare_all(executor, inputs, [replace(request, with_widths=True)])[0].required()
+    notices, by_arm = [*plan.notices, *found.experiment_notices, *found.notices], found.widths_by_run
+    observed, comparisons = plan.observed, found.comparisons
     control_mean = comparisons[0].effects[-1].control_mean
     target = spec.target_width or (spec.target_relative_width or DEFAULT_RELATIVE_WIDTH) * abs(control_mean or 0)
     if not (spec.target_width or (target and comparisons[0].effects[-1].relative)):
-        message = 'The control\'s mean cannot be told from zero, so there is no lift to aim at. Set "target_width".'
+        message = (
+            "The control's mean cannot be told from zero, so there is no lift to aim at. Set "
+            f"{spec_field('target_width')}."
+        )
         raise InvalidError("no_relative_width", message)
     widest = np.max(list(by_arm.values()), axis=0)
     if not np.isfinite(widest).all():
@@ -59,7 +40,8 @@ def describe(
     enough = np.flatnonzero(widest <= target)
     recommended = observed + int(enough[0]) if len(enough) else None
     return PlanResult(
-        **heading,
+        **plan.heading(),
+        model=plan.model.name,
         observed_periods=observed,
         horizon=spec.horizon,
         level=spec.inference.level,

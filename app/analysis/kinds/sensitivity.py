@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from app.analysis.comparisons import ComparisonSet, compare_all
-from app.analysis.forecasting import checked, settle
 from app.analysis.inputs import Inputs
 from app.analysis.matrix import refuse_early
 from app.analysis.plan import AnalysisPlan, plan_forecast
+from app.analysis.preparation import checked, settle
 from app.contracts.models import Auto
 from app.contracts.results import Comparison, Estimate, Omitted, SensitivityResult, Subset, TippingPoint
 from app.contracts.specs import SensitivitySpec
-from app.errors import InvalidError, Notice, quote, quote_all
+from app.errors import InvalidError, Notice, quote, quote_all, spec_field
 from app.stats.checks.sensitivity import tipping_point
 from app.steps import Executor
 
@@ -115,7 +115,7 @@ def _about_models(own: Comparison, model: str, of_auto: list[Comparison]) -> str
         return ""
     return (
         f'This examines "{model}", which forecasts {estimates[0]:+.3g}. "auto", the default of a forecast job, gives '
-        f'{estimates[1]:+.3g}; to examine that, set "model": "auto".'
+        f"{estimates[1]:+.3g}; to examine that, set {spec_field('model', 'auto')}."
     )
 
 

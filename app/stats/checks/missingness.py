@@ -7,9 +7,8 @@ from scipy.special import ndtri
 
 from app.errors import Notice
 from app.stats.arrays import Array, divide
-from app.stats.checks.scoring import outcome_and_scores
 from app.stats.data.design import Design
-from app.stats.data.profiles import ColumnSummary
+from app.stats.data.profiles import ColumnSummary, outcome_and_scores
 from app.stats.data.sample import Pair
 
 LEVEL = 0.005

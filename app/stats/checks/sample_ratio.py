@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from app.errors import Notice, quote
+from app.errors import Notice, quote, spec_field
 from app.stats.arrays import Array
 from app.stats.checks.base import Check, status_of
 
@@ -99,14 +99,15 @@ def unchecked(split: Split) -> list[Notice]:
     if len(split.strata) > 1:
         message = (
             f"The arms' shares are uneven in {untested.sum()} of {len(split.strata)} strata, and unchecked there: an "
-            '"allocation" can only give all strata the same. Make sure that those shares were planned.'
+            f"{spec_field('allocation')} can only give all strata the same. Make sure that those shares were planned."
         )
         return [Notice("strata_split_unchecked", message)]
     shares = ", ".join(
         f"{quote(arm)} {share:.0%}" for arm, [share] in zip(split.arms, split.counts / split.counts.sum(), strict=True)
     )
     message = (
-        f'The split is uneven ({shares}), and unchecked without an "allocation". If it was not planned so, '
-        f'{split.noun} were lost from an arm, which can bias every effect. Upload again with the planned "allocation".'
+        f"The split is uneven ({shares}), and unchecked without an {spec_field('allocation')}. If it was not planned "
+        f"so, {split.noun} were lost from an arm, which can bias every effect. Upload again with the planned "
+        f"{spec_field('allocation')}."
     )
     return [Notice("split_unchecked" if split.is_off.any() else "small_split_unchecked", message)]

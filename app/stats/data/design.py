@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from app.stats.arrays import Array, divide
-from app.stats.priors.beliefs import Belief
 
 
 def _none() -> Array:
@@ -24,7 +23,7 @@ class Design:
     strata: int = 1  # how many strata the model fits apart
     history: "Design | None" = None  # the columns of untreated history from another dataset
     seed: int = 0
-    prior: tuple[Belief, ...] = ()  # learnt from past experiments
+    period_days: float | None = None
 
     @property
     def observed(self) -> int:

@@ -33,12 +33,6 @@ class EffectSeries:
     def std_error(self) -> Array:
         return np.asarray(np.sqrt(np.diag(self.covariance)))
 
-    @property
-    def scale(self) -> float:
-        """The effects' root mean square, noise included."""
-        squares = (self.effects**2 + np.diag(self.covariance))[self.known]
-        return float(np.sqrt(squares.mean())) if len(squares) else np.nan
-
 
 def baseline_slopes(sample: Sample, design: Design) -> Array | None:
     """Of every column on the pre-treatment ones, within the arms. None if there are none, or too many for the units."""

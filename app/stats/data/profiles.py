@@ -148,3 +148,15 @@ def differences(control: ColumnSummary, treated: ColumnSummary) -> Differences:
         2 * stdtr(freedom, -np.abs(statistic)),
         2 * stdtr(freedom, -np.abs(cautious)),
     )
+
+
+def outcome_and_scores(arm: ColumnSummary, ratio: bool) -> tuple[Array, Array]:
+    """r = Σy ÷ Σx over k buckets, and each one's (y − r·x) ÷ Σx · √(k / (k − 1)). For a mean, x is the count.
+
+    The scores' squares add up to the variance of r.
+    """
+    numerator, denominator = np.split(arm.sums, 2) if ratio else (arm.sums, arm.counts)
+    total, used = denominator.sum(axis=1), np.count_nonzero(denominator, axis=1)
+    mean = divide(numerator.sum(axis=1), total)
+    factor = divide(np.sqrt(divide(used, used - 1)), total)
+    return mean, (numerator - mean[:, None] * denominator) * factor[:, None]

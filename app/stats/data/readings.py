@@ -1,6 +1,6 @@
 """A platform's readouts of one metric in one experiment, each over everything since the start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from app.stats.arrays import Array
 
@@ -15,3 +15,6 @@ class Readings:
     units: Array
     mean: Array
     variance: Array  # between units
+
+    def until(self, period: int) -> "Readings":
+        return replace(self, **{name: getattr(self, name)[:, :period] for name in ("units", "mean", "variance")})

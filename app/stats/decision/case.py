@@ -7,7 +7,6 @@ import numpy as np
 
 from app.errors import Notice
 from app.stats.arrays import divide
-from app.stats.auto.blend import TINY, Miss
 from app.stats.checks.balance import balance
 from app.stats.checks.base import Check
 from app.stats.checks.stability import TransitionRegression, stability
@@ -17,8 +16,10 @@ from app.stats.data.profiles import ColumnSummary
 from app.stats.data.sample import Sample
 from app.stats.decision.verdict import RELIES, Case, Outlook
 from app.stats.fitting import Fit
+from app.stats.forecaster.auto import Auto, blend_of
+from app.stats.forecaster.blend import Miss
+from app.stats.forecaster.constants import TINY
 from app.stats.inference.resampling import Bootstrap, Refitter, refit
-from app.stats.models.auto import Auto
 from app.stats.models.base import Forecaster
 from app.stats.models.linear import Linear
 
@@ -33,28 +34,23 @@ class Labels:
     columns: list[str]
 
 
-def case_of(
-    fit: Fit,
-    labels: Labels,
-    checks: list[Check],
-    notices: list[Notice],
-    least_lift: float,
-    report: Callable[[float], None],
-) -> Case:
-    """`checks` are those of the experiment as a whole; `notices` are the fit's own warnings."""
-    design, pair, blend = fit.design, fit.pair, fit.forecast.blend
+def case_of(fit: Fit, labels: Labels, least_lift: float, report: Callable[[float], None]) -> Case:
+    """The caller adds the checks of the experiment as a whole, and the warnings that it has already."""
+    notices: list[Notice] = []
+    design, pair, blend = fit.design, fit.pair, blend_of(fit.forecast)
     blended = isinstance(fit.model, Auto)
     if blended:
         miss: Miss | None
-        reliance, miss = (blend.law_weight, blend.miss) if blend else (0, Miss(0, 0))
+        reliance, miss = (blend.fixed_law_weight, blend.miss or Miss()) if blend else (0, Miss())
         if reliance > RELIES:
-            notices, miss = notices + Linear().diagnose(pair.whole(), design).notices, _miss(Linear(), fit, report)
+            notices, miss = Linear().diagnose(pair.whole(), design).notices, _miss(Linear(), fit, report)
     else:
         reliance, miss = float(fit.model.uses_surrogates), None
         if fit.model.backtests_cheaply:
             miss = _miss(fit.forecaster, fit, report)
-        blend = Auto().fit(pair.whole(), design).forecast(pair, design, Refitter(REPLICATES, report), fit.level).blend
-    checks = checks + _checks_from_moments(fit, labels)
+        auto = Auto().fit(pair.whole(), design)
+        blend = blend_of(auto.forecast(pair, design, Refitter(REPLICATES, report), fit.level))
+    checks = _checks_from_moments(fit, labels)
     final, outlook = fit.forecast.final, Outlook.of(blend, least_lift) if blend else None
     return Case(design.observed, design.horizon, final, fit.level, outlook, blended, reliance, miss, checks, notices)
 
@@ -63,7 +59,7 @@ def case_of(
 def _miss(model: Forecaster, fit: Fit, report: Callable[[float], None]) -> Miss:
     design = fit.design
     if design.observed == 2:
-        return Miss(0, 0)
+        return Miss()
 
     def error(sample: Sample) -> Paths:
         ahead = model.predict_both(sample, design.cut(design.observed - 1, design.observed))

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from app.errors import Notice, counted, quote
-from app.stats.arrays import Array
+from app.stats.forecaster.planning import narrowing
+from app.stats.inference.distribution import Distribution
 
 Choice = Literal["ship", "do_not_ship", "keep_running", "review"]
 
@@ -18,31 +19,27 @@ LIKELY_HARM = 0.8  # of a guardrail with no threshold, which could never be show
 
 
 @dataclass(frozen=True)
-class Standing:
+class MetricForecast:
     """One metric's lift at the horizon, signed so that more is better."""
 
     name: str
     is_goal: bool
-    threshold: float  # the least gain worth having, or the most harm to bear
-    estimate: float
-    below: float  # the standard error on each side of the estimate
-    above: float
-    once_observed: float  # the standard error of an observed period
-    reasons: list[Notice]  # of its verdict
+    threshold: float  # The least gain worth having, or the most harm to bear.
+    lift: Distribution
+    chance_to_win: float  # That the effect is good at all. It exists even where there is no lift.
+    std_once_observed: float
+    reasons: list[Notice]  # Those of its verdict.
     is_unreliable: bool
     has_model_error: bool
 
     @property
-    def bar(self) -> float:
+    def required_lift(self) -> float:
         return self.threshold if self.is_goal else -self.threshold
-
-    def chance_above(self, value: float) -> float:
-        std = self.below if value < self.estimate else self.above
-        return float(ndtr((self.estimate - value) / std)) if std > 0 else 0.5
 
     @property
     def chance(self) -> float:
-        return self.chance_above(self.bar)
+        """The chance that it passes its threshold."""
+        return 1 - float(self.lift.below(self.required_lift)) if self.threshold else self.chance_to_win
 
     @property
     def doubts(self) -> list[Notice]:
@@ -54,7 +51,7 @@ class Standing:
     def is_too_early(self) -> bool:
         return self.is_unreliable or any(reason.code in PASSING for reason in self.reasons)
 
-    def told(self, code: str) -> Notice:
+    def chance_notice(self, code: str) -> Notice:
         aim = "gets better" if self.is_goal else "gets worse"
         if self.threshold:
             aim += f" by over {100 * self.threshold:.3g}%"
@@ -70,44 +67,43 @@ class Decision:
     more_periods: int | None = None
 
 
-def decide(standings: list[Standing], arms: int, level: float, observed: int, horizon: int) -> Decision:
+def decide(metrics: list[MetricForecast], arms: int, level: float, observed: int, horizon: int) -> Decision:
     """It takes one goal to win and every guardrail to hold.
 
     Any of several goals or arms can win by chance, and any of several metrics can look harmed, so the risk of
     1 − level is divided among them. Guardrails must all hold at once, which needs no such allowance.
     """
-    if doubts := [_about(each, reason) for each in standings for reason in each.doubts]:
+    if doubts := [_about(each, reason) for each in metrics for reason in each.doubts]:
         return Decision("review", _once_each(doubts))
-    goals, guardrails = ([each for each in standings if each.is_goal == kind] for kind in (True, False))
-    to_win, to_lose = 1 - (1 - level) / (max(len(goals), 1) * arms), (1 - level) / len(standings)
+    goals, guardrails = ([each for each in metrics if each.is_goal == kind] for kind in (True, False))
+    to_win, to_lose = 1 - (1 - level) / (max(len(goals), 1) * arms), (1 - level) / len(metrics)
     won = [each for each in goals if each.chance >= to_win]
-    harmed = [each for each in goals if each.chance_above(0) <= to_lose]
-    if breached := [each.told("guardrail_breached") for each in guardrails if each.chance <= to_lose]:
+    harmed = [each for each in goals if each.chance_to_win <= to_lose]
+    if breached := [each.chance_notice("guardrail_breached") for each in guardrails if each.chance <= to_lose]:
         return Decision("do_not_ship", breached)
     if won and harmed:
-        return Decision("review", [each.told("goals_conflict") for each in (*won, *harmed)])
+        return Decision("review", [each.chance_notice("goals_conflict") for each in (*won, *harmed)])
     if goals and all(each.chance <= 1 - level for each in goals):
         return Decision(
-            "do_not_ship", [each.told("goal_harmed" if each in harmed else "goal_missed") for each in goals]
+            "do_not_ship", [each.chance_notice("goal_harmed" if each in harmed else "goal_missed") for each in goals]
         )
 
-    needed = {each.name: level if each.threshold else 1 - LIKELY_HARM for each in guardrails}
-    unsettled = [
-        (each, needed[each.name]) for each in guardrails if each.chance < needed[each.name] or each.is_too_early
-    ]
+    needed = [(each, level if each.threshold else 1 - LIKELY_HARM) for each in guardrails]
+    unsettled = [(each, chance) for each, chance in needed if each.chance < chance or each.is_too_early]
     if goals and all(each.is_too_early for each in won):
         unsettled.insert(0, (max(goals, key=lambda each: each.chance), to_win))
     if not unsettled:
         held = [
-            each.told("guardrail_holds" if each.threshold else "guardrail_not_clearly_harmed") for each in guardrails
+            each.chance_notice("guardrail_holds" if each.threshold else "guardrail_not_clearly_harmed")
+            for each in guardrails
         ]
-        return Decision("ship", [*(each.told("goal_met") for each in won if not each.is_too_early), *held])
+        return Decision("ship", [*(each.chance_notice("goal_met") for each in won if not each.is_too_early), *held])
     return _wait(unsettled, observed, horizon)
 
 
-def _wait(unsettled: list[tuple[Standing, float]], observed: int, horizon: int) -> Decision:
+def _wait(unsettled: list[tuple[MetricForecast, float]], observed: int, horizon: int) -> Decision:
     """`unsettled` has each metric with the chance that it must reach."""
-    reasons = [each.told("goal_open" if each.is_goal else "guardrail_open") for each, _ in unsettled]
+    reasons = [each.chance_notice("goal_open" if each.is_goal else "guardrail_open") for each, _ in unsettled]
     for each, needed in unsettled:
         if each.chance >= needed:
             reasons += [_about(each, reason) for reason in each.reasons]
@@ -122,23 +118,16 @@ def _wait(unsettled: list[tuple[Standing, float]], observed: int, horizon: int) 
     return Decision("keep_running", [*reasons, Notice("time_needed", message)], more)
 
 
-def _periods_to_settle(standing: Standing, needed: float, observed: int, horizon: int) -> int:
+def _periods_to_settle(metric: MetricForecast, needed: float, observed: int, horizon: int) -> int:
     """Until the standard error, which falls with the log time left, is small enough; past the horizon if never."""
-    gap = abs(standing.estimate - standing.bar)
-    now = standing.below if standing.estimate > standing.bar else standing.above
-    std = narrowing(now, standing.once_observed, observed, horizon)[1:]
+    gap = abs(metric.lift.mean - metric.required_lift)
+    std = narrowing(float(metric.lift.std), metric.std_once_observed, observed, horizon)[1:]
     enough = np.flatnonzero(gap >= abs(ndtri(needed)) * std)
     return 1 + int(enough[0] if len(enough) else len(std))
 
 
-def narrowing(now: float, once_observed: float, observed: int, horizon: int) -> Array:
-    """The final period's uncertainty after T_E, T_E + 1, … T periods, if it falls with the log time left."""
-    left = np.log(horizon / np.arange(observed, horizon + 1)) / np.log(horizon / observed)
-    return np.asarray(np.sqrt(now**2 * left + once_observed**2 * (1 - left)))
-
-
-def _about(standing: Standing, reason: Notice) -> Notice:
-    return Notice(reason.code, f"In {quote(standing.name)}: {reason.message}")
+def _about(metric: MetricForecast, reason: Notice) -> Notice:
+    return Notice(reason.code, f"In {quote(metric.name)}: {reason.marked}")
 
 
 def _once_each(notices: list[Notice]) -> list[Notice]:

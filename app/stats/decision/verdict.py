@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from scipy.special import ndtri
 
-from app.errors import Notice
-from app.stats.auto.blend import TINY, Blend, Miss
+from app.errors import Notice, counted
 from app.stats.checks.base import SMALL, Check
+from app.stats.forecaster.blend import Blend, Miss
+from app.stats.forecaster.constants import TINY
+from app.stats.inference.distribution import Distribution
 from app.stats.inference.forecast import Band
-from app.stats.mixture import Mixture
 
 Level = Literal["reliable", "caution", "unreliable"]
 
@@ -55,17 +57,23 @@ class Judgement:
 class Outlook:
     """What `auto` makes of the data."""
 
-    final: Mixture
+    final: Distribution
     size: float  # of the effect: the largest so far or to come. It does not grow with the noise.
     noise: float  # the last observed effect's standard error
 
     @classmethod
     def of(cls, blend: Blend, least_lift: float) -> "Outlook":
-        series, final = blend.series, blend.plausible.final
-        negligible = (
-            max(NEGLIGIBLE_LIFT, least_lift) * abs(blend.control.mean[len(series.effects) - 1]) + TINY * series.scale
-        )
-        return cls(final, max(blend.size, abs(final.mean[0]), negligible), series.std_error[series.known][-1])
+        observations, posterior = blend.observations, blend.posterior
+        series, last = observations.series, observations.observed - 1
+        sizes, control = np.abs(posterior.weights @ posterior.effects), np.abs(blend.control_mean)
+        size, noise = max(sizes[: last + 1].max(), sizes[-1]), series.std_error[series.known][-1]
+        if readings := observations.readings:
+            # The observed readings keep their noise, and a reading's mean grows, so all is taken as of the horizon.
+            base = np.ones(len(control)) if readings.base else observations.control.level
+            size = max(sizes[last + 1] / base[last + 1] * base[-1], sizes[-1])
+            noise, last = noise / base[: last + 1][series.known][-1] * base[-1], -1
+        negligible = max(NEGLIGIBLE_LIFT, least_lift) * control[last] + TINY * observations.scale
+        return cls(posterior.effect(-1), max(size, negligible), noise)
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ def judge(case: Case) -> Judgement:
     excuses = {check.name: excuse for check in failed if (excuse := _excuse(check, case))}
     reasons = [
         *(_failure(check, case) for check in failed if check.name not in excuses),
-        *(Reason(each.code, each.message, each.code in GRAVE) for each in case.notices if _casts_doubt(each)),
+        *(Reason(each.code, each.marked, each.code in GRAVE) for each in case.notices if _casts_doubt(each)),
         *_backtest(case),
         *_precision(case),
         *_horizon(case),
@@ -144,8 +152,8 @@ def _backtest(case: Case) -> Iterator[Reason]:
     elif case.miss.std_errors > MISS and case.miss.size > MATERIAL_MISS * size * case.observed / case.horizon:
         message = (
             f"Tried on the experiment itself, the model missed the effect in period {case.observed} by "
-            f"{case.miss.std_errors:.1f} standard errors, looking just one period ahead. It is likely to miss further "
-            "out as well."
+            f"{case.miss.std_errors:.1f} standard errors, looking {counted(case.miss.periods_ahead, 'period')} ahead. "
+            "It is likely to miss further out as well."
         )
         yield Reason("backtest_missed", message, case.miss.std_errors > 2 * MISS)
 
@@ -174,12 +182,12 @@ def _precision(case: Case) -> Iterator[Reason]:
         )
         yield Reason("imprecise", message, unsure > VERY_UNSURE)
     futures = outlook.final
-    if not case.blended and (inside := (futures.below(final.upper) - futures.below(final.lower))[0]) < 0.9 * case.level:
+    if not case.blended and (inside := (futures.below(final.upper) - futures.below(final.lower))) < 0.9 * case.level:
         message = (
             "This model's interval counts sampling noise only. Given the other futures that fit the observed "
             f'periods, it has about a {inside:.0%} chance to hold the final effect. Use "auto".'
         )
-        yield Reason("candidates_disagree", message, inside < 0.4 * case.level)
+        yield Reason("candidates_disagree", message, bool(inside < 0.4 * case.level))
 
 
 def _horizon(case: Case) -> Iterator[Reason]:

@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 
 from app.stats.arrays import Array
-from app.stats.auto.blend import Blend
-from app.stats.mixture import Mixture
+from app.stats.inference.distribution import Distribution
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,9 @@ class Band(Interval):
         return cls(estimate, lower, upper, std_error, p_value, np.where(estimate > 0, 1 - p_value / 2, p_value / 2))
 
     @classmethod
-    def of_mixture(cls, mixture: Mixture, level: float) -> "Band":
-        below = mixture.below(0).clip(0, 1)
-        return cls(mixture.mean, *mixture.interval(level), mixture.std, 2 * np.minimum(below, 1 - below), 1 - below)
+    def of(cls, effect: Distribution, level: float) -> "Band":
+        below = effect.below(0)
+        return cls(effect.mean, *effect.interval(level), effect.std, 2 * np.minimum(below, 1 - below), 1 - below)
 
     def no_surer_than(self, other: "Band") -> "Band":
         lower, upper = np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper)
@@ -57,7 +56,7 @@ class Forecast:
     total: Band  # their sum
     control_mean: Array
     lift: Interval  # each period's effect as a share of the control's mean
-    blend: Blend | None = None
+    final_lift: Distribution  # In period T. It means nothing where `lift` has no figure.
 
     @property
     def final(self) -> Band:

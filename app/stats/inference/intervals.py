@@ -1,11 +1,14 @@
 """Intervals from the scatter of replicates."""
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import ndtr, stdtr, stdtrit
 
 from app.stats.arrays import Array, divide
 from app.stats.data.paths import Resampled
+from app.stats.inference.distribution import SCORES, Distribution
 from app.stats.inference.forecast import Band, Forecast, Interval
+
+UNBOUNDED = 1e6  # This lift stands for the end of an interval that has none.
 
 
 def student_band(estimate: Array, std_error: Array, level: float, freedom: Array) -> Band:
@@ -26,7 +29,18 @@ def relative_lift(paths: Resampled, critical: Array) -> Interval:
     b = lift - factor * (effect_noise * control_noise).sum(axis=0)
     c = lift**2 - factor * (effect_noise**2).sum(axis=0)
     root = np.sqrt((b**2 - a * c).clip(0))
-    return Interval(*np.where(a > 0, [lift, divide(b - root, a), divide(b + root, a)], np.nan))
+    return Interval(*(np.where(a > 0, each, np.nan) for each in (lift, divide(b - root, a), divide(b + root, a))))
+
+
+def _final_lift(paths: Resampled, freedom: Array) -> Distribution:
+    """The distribution whose quantiles are the ends of Fieller's intervals, at every level."""
+    final = paths.during(slice(-1, None))
+    lifts = relative_lift(final, -stdtrit(freedom, ndtr(-np.abs(SCORES))))
+    quantiles = np.where(
+        SCORES < 0, np.nan_to_num(lifts.lower, nan=-UNBOUNDED), np.nan_to_num(lifts.upper, nan=UNBOUNDED)
+    )
+    std = divide(final.deviations.effects.std(), np.abs(final.whole.control[0]))
+    return Distribution(lifts.estimate[len(SCORES) // 2], std, quantiles)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -38,4 +52,5 @@ def bootstrap_forecast(paths: Resampled, freedom: Array, level: float) -> Foreca
         total=student_band(effects.sum(), noise.sum(axis=1).std(ddof=1), level, freedom.min()),
         control_mean=paths.whole.control,
         lift=relative_lift(paths, stdtrit(freedom, (1 + level) / 2)),
+        final_lift=_final_lift(paths, freedom[-1]),
     )

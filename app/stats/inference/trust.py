@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.errors import Notice
+from app.errors import Notice, spec_field
 from app.stats.data.design import Design
 from app.stats.data.moments import UNITS_PER_SLOPE
 from app.stats.data.sample import Pair
@@ -41,7 +41,7 @@ def _few_units(pair: Pair, regressors: int) -> list[Notice]:
     size = f"{units:,} units" if randomised == units else f"{randomised:,} clusters of {units:,} units"
     advice = f"Only more {'units' if randomised == units else 'clusters'} will steady them."
     if units < min(arm.units for arm in pair.buckets):
-        size, advice = f"{size} in the last observed period", 'Try fewer "observed_periods".'
+        size, advice = f"{size} in the last observed period", f"Try fewer {spec_field('observed_periods')}."
     if too_many_slopes:
         size, advice = f"{size}, for a fit with {regressors} slopes", "Use fewer lags or surrogates."
     message = f"The smaller arm has only {size}, so the estimates are unsteady and the intervals rough. {advice}"
@@ -57,7 +57,9 @@ def _few_buckets(pair: Pair, regressors: int) -> list[Notice]:
     advice = "Run the query with more buckets: about 10,000 an arm."
     can_split = units > 2 * buckets
     if buckets < max(FEW_UNITS, UNITS_PER_SLOPE * regressors):
-        advice = advice if can_split else 'Use fewer surrogates or "observed_periods", or collect more units.'
+        advice = (
+            advice if can_split else f"Use fewer surrogates or {spec_field('observed_periods')}, or collect more units."
+        )
         return [Notice("few_units", f"{size}, so the estimates are unsteady and the intervals rough. {advice}")]
     if can_split and buckets < BUCKETS_PER_SLOPE * regressors:
         return [Notice("few_buckets", f"{size}, so the forecast is less sure than those units allow. {advice}")]
@@ -73,9 +75,9 @@ def _heavy_tails(pair: Pair, design: Design, cap: float | None) -> list[Notice]:
         cause, advice = "The outcome is so rare that a few events decide it", "Use longer periods, or more units."
     else:
         cause = "A few extreme units carry most of the outcome's variance"
-        advice = 'Set a "cap", such as 0.99.'
+        advice = f"Set a {spec_field('cap')}, such as 0.99."
         if larger.rows is not None:
             advice = "Cap the metric in the query: `longlift sql --cap`."
         elif cap:
-            advice = f'The "cap" of {cap:g} still leaves them: lower it, or collect more units.'
+            advice = f"The {spec_field('cap')} of {cap:g} still leaves them: lower it, or collect more units."
     return [Notice("heavy_tails", f"{cause}, so the intervals are rough. {advice}")]

@@ -58,6 +58,7 @@ class Model:
     fewest_replicates: ClassVar[int] = 2
     adjusts_for_baseline: ClassVar[bool] = False
     keeps_incomplete_units: ClassVar[bool] = False  # unless the job says otherwise
+    works_on_readings: ClassVar[bool] = False
     backtests_cheaply: ClassVar[bool] = False  # can be refitted from moments on a shorter window
 
     @property

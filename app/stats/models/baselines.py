@@ -15,6 +15,7 @@ class Constant(Model, Forecaster):
 
     name: Literal["constant"] = "constant"
     needs: ClassVar = "effects"
+    works_on_readings: ClassVar[bool] = True
     backtests_cheaply: ClassVar[bool] = True
 
     def predict(self, arm: Arm, design: Design) -> Array:
@@ -28,6 +29,7 @@ class Last(Model, Forecaster):
 
     name: Literal["last"] = "last"
     needs: ClassVar = "effects"
+    works_on_readings: ClassVar[bool] = True
     backtests_cheaply: ClassVar[bool] = True
 
     def predict(self, arm: Arm, design: Design) -> Array:

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from app.errors import spec_field
 from app.stats.arrays import Array
 from app.stats.data.design import Design
 from app.stats.data.sample import Arm, Sample
@@ -54,7 +55,7 @@ class LinearKnots(Knotted):
 
     def strata(self, covariates: list[str]) -> list[str]:
         if self.stratify is True and not covariates:
-            raise self.refusal('has nothing to stratify on. List "covariates" in the job.')
+            raise self.refusal(f"has nothing to stratify on. List {spec_field('covariates')} in the job.")
         if isinstance(self.stratify, bool):
             return covariates if self.stratify else []
         return [self.stratify] if isinstance(self.stratify, str) else self.stratify

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
+from app.errors import spec_field
 from app.stats.arrays import Array
 from app.stats.data.design import Design
 from app.stats.data.moments import LinearMap
@@ -22,7 +23,8 @@ class Windowed(Model):
     def resolved(self, observed: int, horizon: int, history: int) -> Model:
         if self.lags and self.lags >= observed:
             raise self.refusal(
-                f'cannot have {self.lags} lags with {observed} observed periods. Set "lags" to {observed - 1} or less.'
+                f"cannot have {self.lags} lags with {observed} observed periods. Set {spec_field('lags')} to "
+                f"{observed - 1} or less."
             )
         return replace(self, lags=self.lags or observed - 1)
 

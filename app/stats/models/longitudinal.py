@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from app.errors import Notice
+from app.errors import Notice, spec_field
 from app.stats.arrays import Array, divide
 from app.stats.data.design import Design
 from app.stats.data.sample import Arm, Sample, Units
@@ -49,7 +49,7 @@ class Longitudinal(Knotted):
         if count * UNITS_PER_CELL > smallest:
             raise self.refusal(
                 f"has too many cells: {count:,} with {bins} bins, for an arm of {smallest:,} units. Use fewer "
-                '"bins", surrogates or covariates.'
+                f"{spec_field('bins')}, surrogates or covariates."
             )
         outcome = design.columns[:, : design.outcome_width].ravel()
         own_cells = np.split(cells, np.cumsum([len(units.values) for units in arms])[:-1])

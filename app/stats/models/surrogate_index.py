@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.errors import Notice
+from app.errors import Notice, spec_field
 from app.stats.data.design import Design
 from app.stats.data.paths import Paths
 from app.stats.data.sample import Sample
@@ -26,11 +26,11 @@ class SurrogateIndex(Model, Forecaster):
     def resolved(self, observed: int, horizon: int, history: int) -> Model:
         lags = self.lags or max(1, min(observed, history - (horizon - observed)))
         if lags > observed:
-            raise self.refusal(f'cannot have {lags} lags with {observed} observed periods. Lower "lags".')
+            raise self.refusal(f"cannot have {lags} lags with {observed} observed periods. Lower {spec_field('lags')}.")
         if history < (needed := lags + horizon - observed):
             raise self.refusal(
-                f"needs {needed} periods of untreated history to reach the horizon, and there are {history}. "
-                'Upload more pre-periods, name a "history_dataset_id", or choose a nearer horizon.'
+                f"needs {needed} periods of untreated history to reach the horizon, and there are {history}. Upload "
+                f"more pre-periods, name a {spec_field('history_dataset_id')}, or choose a nearer horizon."
             )
         return replace(self, lags=lags)
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.errors import Notice
+from app.errors import Notice, spec_field
 from app.stats.arrays import Array
 from app.stats.data.design import Design
 from app.stats.data.moments import RANK_TOLERANCE, LinearMap
@@ -26,7 +26,9 @@ class Var(Model, Forecaster):
 
     def resolved(self, observed: int, horizon: int, history: int) -> Model:
         if self.lags and self.lags >= observed:
-            raise self.refusal(f'cannot have {self.lags} lags with {observed} observed periods. Lower "lags".')
+            raise self.refusal(
+                f"cannot have {self.lags} lags with {observed} observed periods. Lower {spec_field('lags')}."
+            )
         return replace(self, lags=observed - 2 if self.lags is None else self.lags)
 
     def predict(self, arm: Arm, design: Design) -> Array:

@@ -23,6 +23,6 @@ def settle(
     settled = []
     for plan in resolve_surrogates_and_caps(executor, inputs, plans):
         matrix = lay_out(plan)
-        request = FitRequest.of(plan, matrix, inference, inputs.prior, with_verdict=True)
+        request = FitRequest.of(plan, matrix, inference, with_verdict=True)
         settled.append((replace(plan, notices=plan.notices + matrix.notices), request))
     return settled

@@ -6,23 +6,22 @@ from functools import partial
 import numpy as np
 
 from app.stats.arrays import Array
-from app.stats.auto.evidence import Evidence, Recursion, Transfer
 from app.stats.data.design import Design
 from app.stats.data.effects import adjusted_means, observed_paths
-from app.stats.data.moments import UNITS_PER_SLOPE, solve
+from app.stats.data.moments import solve
 from app.stats.data.paths import Paths, Resampled
 from app.stats.data.sample import Pair, Sample
-from app.stats.inference.effective import calibrate
+from app.stats.forecaster import constants as c
+from app.stats.forecaster.observations import LinearFit, Transfer, UnitEvidence
+from app.stats.inference.effective import Calibration
 from app.stats.inference.resampling import Bootstrap, Refitter, Statistic
 from app.stats.models.linear import Linear
 
-BACKTESTS = 3
-TRANSFER_LAGS = 3
-RECURSION_REPLICATES = 200  # they are the costly ones, and give only one candidate its variance
-
 
 @np.errstate(over="ignore", invalid="ignore")
-def gather(pair: Pair, design: Design, slopes: Array | None, refitter: Refitter) -> Evidence:
+def gather(
+    pair: Pair, design: Design, slopes: Array | None, refitter: Refitter, calibration: Calibration
+) -> UnitEvidence:
     """`slopes` adjust the observed periods for the pre-treatment ones."""
     names, reached = design.metrics[design.outcome_width :], min(arm.reached_units for arm in pair.buckets)
     models = {"linear": Linear()} | ({"linear_one_lag": Linear(lags=1)} if design.observed > 2 else {})
@@ -36,9 +35,9 @@ def gather(pair: Pair, design: Design, slopes: Array | None, refitter: Refitter)
         of_slopes[name] = partial(model.predict_both, design=design)
         if design.observed > 2:
             of_slopes[f"{name} errors"] = partial(_one_step_errors, model, design)
-    calibration, scheme = calibrate(pair, design), Bootstrap(pair, design.seed)
+    scheme = Bootstrap(pair, design.seed)
     found: dict[str, Resampled] = {}
-    fewer = replace(refitter, replicates=min(refitter.replicates, RECURSION_REPLICATES))
+    fewer = replace(refitter, replicates=min(refitter.replicates, c.LINEAR_REPLICATES))
     for statistics, own in ((of_means, refitter), (of_slopes, fewer)):
         refits = own.bootstrap_all(list(statistics.values()), scheme)
         found |= dict(zip(statistics, map(calibration.apply, refits), strict=True))
@@ -46,17 +45,13 @@ def gather(pair: Pair, design: Design, slopes: Array | None, refitter: Refitter)
     def by_metric(paths: Resampled | None, count: int) -> list[Resampled]:
         return [paths.during(slice(index, None, count)) for index in range(count)] if paths else []
 
-    whole = scheme.whole
-    return Evidence(
+    return UnitEvidence(
         outcome=found["outcome"],
-        freedom=calibration.freedom,
-        is_share=_is_share(whole, design),
         surrogates=dict(zip(names, by_metric(found["surrogates"], len(names)), strict=True)),
-        recursions={
-            name: Recursion(found[name], by_metric(found.get(f"{name} errors"), 1 + len(names))) for name in models
+        linear_fits={
+            name: LinearFit(found[name], by_metric(found.get(f"{name} errors"), 1 + len(names))) for name in models
         },
-        transfer=_transfer(whole, design) if names and not design.ratio else None,
-        prior=design.prior,
+        transfer=_transfer(scheme.whole, design) if names and not design.ratio else None,
     )
 
 
@@ -70,7 +65,7 @@ def _one_step_errors(model: Linear, design: Design, sample: Sample) -> Paths:
         return np.column_stack([design.outcome(means), means[:, design.outcome_width :]])
 
     periods = []
-    for last in range(max(2, design.observed - BACKTESTS), design.observed):
+    for last in range(max(2, design.observed - c.BACKTESTS), design.observed):
         cut = design.cut(last, last + 1)
         inputs = np.r_[model.start(cut), design.covariates]
         errors = (
@@ -81,7 +76,7 @@ def _one_step_errors(model: Linear, design: Design, sample: Sample) -> Paths:
     return Paths.join(periods, axis=1)
 
 
-def _is_share(sample: Sample, design: Design) -> bool:
+def is_share(sample: Sample, design: Design) -> bool:
     """Whether the moments are those of values between 0 and 1; for a ratio, between 0 and its denominator."""
     y = design.outcome_columns
     for arm in sample.arms:
@@ -95,12 +90,12 @@ def _is_share(sample: Sample, design: Design) -> bool:
 
 def _transfer(sample: Sample, design: Design) -> Transfer | None:
     """None if the units are too few for its slopes, or if the outcome would never settle under them."""
-    lags, pooled = min(TRANSFER_LAGS, design.observed - 1), sample.pooled
+    lags, pooled = min(c.TRANSFER_LAGS, design.observed - 1), sample.pooled
     windows = [
         np.r_[design.span(period - lags, period - 1), design.before, design.at(period)[0]]
         for period in range(lags + 1, design.observed + 1)
     ]
-    if sum(arm.group.buckets.reached_units for arm in sample.arms) < 3 * UNITS_PER_SLOPE * len(windows[0]):
+    if sum(arm.group.buckets.reached_units for arm in sample.arms) < c.TRANSFER_UNITS_PER_SLOPE * len(windows[0]):
         return None
     covariance = np.sum([pooled.block(window, window) for window in windows], axis=0)
     slopes = solve(covariance[:, :-1, :-1], covariance[:, :-1, -1:])[0, : lags * len(design.metrics), 0]

@@ -3,14 +3,19 @@
 The metric, the control's course, the size, the lift's shape and pace, and what the surrogates know all vary.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from app.simulate.experiment import Experiment
+from app.stats.arrays import Array
 
 # The lift as a share of its size, by time as a share of the horizon, given two numbers in [0, 1) that vary it.
-TUNING_SHAPES = {
+Shapes = dict[str, Callable[[Array, float, float], Array]]
+TUNING_SHAPES: Shapes = {
     "null": lambda t, u, v: 0 * t,
     "steady": lambda t, u, v: 1 + 0 * t,
     "building": lambda t, u, v: 1 - (1 - 0.5 * v * (v > 0.5)) * np.exp(-t / _pace(u)),
@@ -21,7 +26,7 @@ TUNING_SHAPES = {
     "s_curve": lambda t, u, v: 1 / (1 + np.exp((0.12 + 0.25 * u - t) / (0.04 + 0.06 * v))),
 }
 # No choice in `auto` was made with these in the run.
-KEPT_OUT_SHAPES = {
+KEPT_OUT_SHAPES: Shapes = {
     "power_law": lambda t, u, v: (t / t[0]) ** -(0.2 + 0.7 * u),
     "logarithmic": lambda t, u, v: np.log1p(t * (3 + 20 * u)) / np.log1p(3 + 20 * u),
     "ramp_then_flat": lambda t, u, v: np.minimum(t / (0.15 + 0.45 * u), 1),
@@ -34,10 +39,11 @@ METRICS = ("conversion", "count", "revenue", "ratio", "retention")
 LEADING = ("drives", "stocks", "leads")
 SURROGATES = ("none", "noise", "same", "lags", *LEADING)
 HISTORY = 4
+Drawn = tuple[list[Array], Array]  # The outcome's columns, and its true means.
 
 
-def _pace(u):
-    return 0.05 * 12**u
+def _pace(u: float) -> float:
+    return float(0.05 * 12**u)
 
 
 @dataclass(frozen=True)
@@ -51,20 +57,20 @@ class World:
     experiment: Experiment  # its data end at `observed`; its truth runs to the horizon
 
     @property
-    def outcome(self):
+    def outcome(self) -> str | dict[str, str]:
         return {"numerator": "y", "denominator": "views"} if self.metric == "ratio" else "y"
 
     @property
-    def truth(self):
+    def truth(self) -> Array:
         return self.experiment.true_effects
 
 
-def draw_world(seed, shapes=TUNING_SHAPES, most_units=500_000, **fixed):
+def draw_world(seed: int, shapes: Shapes = TUNING_SHAPES, most_units: int = 500_000, **fixed: Any) -> World:
     """`fixed` may hold the `shape`, `metric`, `trend`, `surrogate`, `units` or `size` of the lift."""
     rng = np.random.default_rng(seed)
 
-    def choose(name, options):
-        return fixed.get(name, options[rng.integers(len(options))])
+    def choose(name: str, options: Sequence[str]) -> str:
+        return str(fixed.get(name, options[int(rng.integers(len(options)))]))
 
     surrogate = choose("surrogate", SURROGATES)
     shape = choose("shape", list(shapes) + ["steady"] * 4 * (surrogate in LEADING and "steady" in shapes))
@@ -103,7 +109,7 @@ def draw_world(seed, shapes=TUNING_SHAPES, most_units=500_000, **fixed):
     return World(shape, metric, trend, surrogate, units, observed, experiment)
 
 
-def _smoothed(values, memory):
+def _smoothed(values: Array, memory: float) -> Array:
     """Each period moves part of the way to the last one's value."""
     result = np.full(len(values), values[0], float)
     for period in range(1, len(values)):
@@ -111,7 +117,7 @@ def _smoothed(values, memory):
     return result
 
 
-def _lifts(rng, surrogate, lift, pace, observed):
+def _lifts(rng: Generator, surrogate: str, lift: Array, pace: float, observed: int) -> tuple[Array, Array]:
     """The outcome's own lift, and the surrogate's."""
     gain, delay = rng.uniform(0.5, 1.3), 1 + rng.integers(max(observed // 2, 1))
     later = _smoothed(lift, np.exp(-1 / pace)) if rng.random() < 0.5 else np.r_[np.zeros(delay), lift[:-delay]]
@@ -125,14 +131,16 @@ def _lifts(rng, surrogate, lift, pace, observed):
     }.get(surrogate, (lift, unrelated))
 
 
-def _course(rng, trend, horizon):
+def _course(rng: Generator, trend: str, horizon: int) -> Array:
     periods = np.arange(1 - HISTORY, horizon + 1)
     change, since = rng.uniform(0.25, 1), periods.clip(1)
     if trend == "weekly":
         return np.where((periods + rng.integers(7)) % 7 < 2, rng.choice([0.35, 0.7, 1.4]), 1.0)
     if trend == "churning":
-        return since ** (-change / 2) if rng.random() < 0.5 else np.exp(-1.2 * change * (since - 1) / horizon)
-    return np.exp(0.8 * change * periods / horizon * (trend == "growing"))
+        return np.asarray(
+            np.where(rng.random() < 0.5, since ** (-change / 2), np.exp(-1.2 * change * (since - 1) / horizon))
+        )
+    return np.asarray(np.exp(0.8 * change * periods / horizon * (trend == "growing")))
 
 
 @dataclass(frozen=True)
@@ -142,9 +150,11 @@ class _Setting:
     unit_std: float  # of the logarithm of a unit's activity
     rate: float
     memory: float
-    shocks: np.ndarray  # on the outcome and on the surrogate, shared by the arms
+    shocks: Array  # on the outcome and on the surrogate, shared by the arms
 
-    def arm(self, rng, units, periods, course, own, theirs):
+    def arm(
+        self, rng: Generator, units: int, periods: int, course: Array, own: Array, theirs: Array
+    ) -> tuple[Array, Array]:
         """The values (units, periods, metrics), and the outcome's true mean in every period up to the horizon."""
         activity = rng.lognormal(-(self.unit_std**2) / 2, self.unit_std, (units, 1))
         busy = activity * _moods(rng, units, periods)
@@ -154,7 +164,7 @@ class _Setting:
         columns, means = getattr(self, f"_{self.metric}")(rng, busy, factor, s, visits)
         return np.dstack([*columns, *[s] * (self.surrogate != "none")]).astype(np.float32), means
 
-    def _count(self, rng, busy, factor, s, visits):
+    def _count(self, rng: Generator, busy: Array, factor: Array, s: Array, visits: Array) -> Drawn:
         units, periods = busy.shape
         level = 10 * self.rate
         if self.surrogate not in ("drives", "stocks"):
@@ -172,29 +182,29 @@ class _Setting:
                 stock = self.memory * carried + (1 - self.memory) * level * taste * s[:, period] / 4
         return [y], means
 
-    def _revenue(self, rng, *arguments):
+    def _revenue(self, rng: Generator, *arguments: Array) -> Drawn:
         [orders], means = self._count(rng, *arguments)
         return [orders * rng.lognormal(3 - 0.32, 0.8, orders.shape)], np.exp(3) * means
 
-    def _conversion(self, rng, busy, factor, *_):
+    def _conversion(self, rng: Generator, busy: Array, factor: Array, *_: Array) -> Drawn:
         normal, weights = np.polynomial.hermite_e.hermegauss(40)
         std = np.hypot(self.unit_std, 0.3)
         means = -np.expm1(-np.outer(self.rate * factor, np.exp(std * normal - std**2 / 2))) @ weights / weights.sum()
         return [rng.exponential(size=busy.shape) < self.rate * factor[: busy.shape[1]] * busy], means
 
-    def _ratio(self, rng, busy, factor, *_):
+    def _ratio(self, rng: Generator, busy: Array, factor: Array, *_: Array) -> Drawn:
         views, rates = rng.poisson(6 * busy), (self.rate * factor / 2).clip(0, 0.5)
         return [rng.binomial(views, rates[: busy.shape[1]] * 2 * rng.beta(3, 3, (len(busy), 1))), views], rates
 
-    def _retention(self, rng, busy, factor, *_):
+    def _retention(self, rng: Generator, busy: Array, factor: Array, *_: Array) -> Drawn:
         """The lift lowers the hazard. Units differ in theirs, so the survivors leave ever more slowly."""
         hazard = np.r_[np.zeros(HISTORY), (self.rate + 0.1) * 8 / len(factor) / factor[HISTORY:]].cumsum()
         ends = rng.exponential(size=(len(busy), 1)) / rng.gamma(1.5, 1 / 1.5, (len(busy), 1))
         return [ends > hazard[: busy.shape[1]]], (1 + hazard / 1.5) ** -1.5
 
 
-def _moods(rng, units, periods):
+def _moods(rng: Generator, units: int, periods: int) -> Array:
     moods = rng.standard_normal((periods, units), np.float32)
     for period in range(1, periods):
         moods[period] = 0.7 * moods[period - 1] + 0.51**0.5 * moods[period]
-    return np.exp(0.3 * moods.T - 0.045)
+    return np.asarray(np.exp(0.3 * moods.T - 0.045))

@@ -1,1 +1,0 @@
-"""The kinds of job, on a platform's readouts."""

@@ -1,0 +1,1 @@
+"""The default model, `auto`: observations in, one posterior out. docs/accuracy.md writes out its formulas."""

@@ -1,0 +1,99 @@
+"""Mixes the candidates' hypotheses into one posterior, each weighted by how well it explains the observed effects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri, softmax
+
+from app.stats.arrays import Array
+from app.stats.forecaster import constants as c
+from app.stats.forecaster.candidates.base import Candidate, Hypotheses, draw_chosen
+from app.stats.forecaster.gaussian import stratified_choice
+from app.stats.forecaster.observations import Observations
+from app.stats.forecaster.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class Miss:
+    """The error in predicting the last observed period from earlier ones."""
+
+    size: float = 0
+    std_errors: float = 0
+    periods_ahead: int = 1
+
+
+@dataclass(frozen=True)
+class Blend:
+    observations: Observations
+    posterior: Posterior
+    by_candidate: dict[str, tuple[float, Posterior]]  # Each one's weight, and its own posterior.
+    control_mean: Array
+    miss: Miss | None  # None if there is only one observed row.
+    fixed_law_weight: float
+
+
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
+def blend(observations: Observations, candidates: Sequence[Candidate], seed: int, pairs: int = c.PAIRS) -> Blend | None:
+    """None if no period has an effect, or the outcome is always zero."""
+    if not (observations.series.known.any() and 0 < observations.scale < np.inf):
+        return None
+    hypotheses: list[Hypotheses] = []
+    for candidate in candidates:
+        hypotheses += list(candidate(observations, hypotheses))
+    sizes = [len(each.names) for each in hypotheses]
+    weights = softmax(np.concatenate([each.log_weights for each in hypotheses]))
+    shares = np.add.reduceat(weights, np.cumsum([0, *sizes[:-1]]))
+    names = np.concatenate([each.names for each in hypotheses])
+    chosen, pair_weights = _allocate(names, weights, min(pairs, c.MOST_CELLS // observations.horizon))
+
+    rng, control = np.random.default_rng(seed), observations.control
+    centres, deviations = draw_chosen(hypotheses, chosen, rng)
+    levels, source = control.draw_levels(len(chosen), rng), np.repeat(np.arange(len(sizes)), sizes)[chosen]
+    for coupling in {each.coupling for each in hypotheses}:
+        own = np.array([each.coupling is coupling for each in hypotheses])[source]
+        factor = coupling(levels[own]) / coupling(control.level)
+        centres[own], deviations[own] = centres[own] * factor, deviations[own] * factor
+
+    mean = control.mean.copy()
+    for each, share in zip(hypotheses, shares, strict=True):
+        if each.control is not None and share:
+            mean[observations.observed :] += share * (each.control - control.mean[observations.observed :])
+    effects, levels = np.r_[centres + deviations, centres - deviations], np.r_[levels, levels]
+    if observations.is_share:
+        mean, effects = mean.clip(0, 1), effects.clip(-levels, 1 - levels)
+    levels += (np.abs(mean) - np.abs(control.mean)) * np.nan_to_num(levels / control.level)
+
+    everything = Posterior(effects, levels, np.tile(pair_weights, 2) / 2, np.tile(names[chosen], 2))
+    members = {name: everything.candidates == name for name in dict.fromkeys(names.tolist())}
+    return Blend(
+        observations,
+        everything.only(everything.weights > 0),
+        {name: (float(everything.weights @ own), everything.only(own)) for name, own in members.items()},
+        mean,
+        _miss([each for each in hypotheses if each.posteriors]),
+        float(shares @ [each.assumes_fixed_law for each in hypotheses]),
+    )
+
+
+def _allocate(names: Array, weights: Array, pairs: int) -> tuple[Array, Array]:
+    """The hypothesis and the weight of each pair of draws. A candidate gets pairs by its weight, but never too few."""
+    chosen, pair_weights = [], []
+    for name in np.unique(names):
+        own = np.flatnonzero(names == name)
+        count = max(c.FEWEST_PAIRS, round(pairs * weights[own].sum()))
+        chosen.append(own[stratified_choice(weights[own], count)])
+        pair_weights.append(np.full(count, weights[own].sum() / count))
+    order = np.argsort(np.concatenate(chosen), kind="stable")
+    return np.concatenate(chosen)[order], np.concatenate(pair_weights)[order]
+
+
+def _miss(conditioned: list[Hypotheses]) -> Miss | None:
+    posteriors = [each.posteriors for each in conditioned if each.posteriors]
+    if len(view := posteriors[0].seen.view) < 2:
+        return None
+    weights = softmax(np.concatenate([each.running_log_weights[:, -2] for each in conditioned]))
+    errors = np.concatenate([each.standardised_innovations[:, -1] for each in posteriors])
+    stds = np.concatenate([each.root[:, -1, -1] for each in posteriors])
+    score = ndtri(np.clip(weights @ ndtr(errors), 1e-15, 1 - 1e-15))
+    return Miss(abs(float(weights @ (errors * stds))), abs(float(score)), int(view[-1].argmax() - view[-2].argmax()))

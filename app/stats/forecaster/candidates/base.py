@@ -1,0 +1,104 @@
+"""What a candidate gives the blend: weighted hypotheses about the effect in periods 1 to T, to draw from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from app.stats.arrays import Array
+from app.stats.forecaster import constants as c
+from app.stats.forecaster.control import Coupling
+from app.stats.forecaster.gaussian import PathPosteriors, random_walk, stratified_choice
+from app.stats.forecaster.observations import Observations
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hypotheses(ABC):
+    names: Array  # The result's name for each one's candidate.
+    log_weights: Array  # Each one's odds beforehand, times the density that it gave to the observed effects.
+    coupling: Coupling  # How its effects move with the control's mean.
+    posteriors: PathPosteriors | None = None  # The conditioning that gave the weights, if one did.
+    control: Array | None = None  # Its own forecast of the control's mean after T_E, if it has one.
+    assumes_fixed_law: bool = False
+
+    @abstractmethod
+    def draw(self, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Two paths for each of the chosen hypotheses, as a centre ± a deviation: both are (chosen, periods)."""
+
+    @property
+    def running_log_weights(self) -> Array:
+        """(hypotheses, rows): the log weights as they stood after each observed row."""
+        assert self.posteriors
+        log_joint = self.posteriors.log_joint
+        return np.asarray(log_joint - log_joint[:, -1:] + self.log_weights[:, None])
+
+
+# A candidate is given the hypotheses of those before it in the list, so that it can weigh itself against them.
+Candidate = Callable[[Observations, Sequence[Hypotheses]], Iterable[Hypotheses]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curves(Hypotheses):
+    """Normal posteriors of the effect. After T_E each may also turn, as nothing in the data rules that out."""
+
+    observations: Observations
+    posteriors: PathPosteriors
+    # A part of the effect that was taken out before conditioning: its mean, and a way to draw deviations from that.
+    known_part: tuple[Array, Callable[[int, np.random.Generator], Array]] | None = None
+    may_turn: bool = True
+
+    @classmethod
+    def of(cls, observations: Observations, posteriors: PathPosteriors, odds: float, coupling: Coupling) -> "Curves":
+        return cls(
+            names=posteriors.priors.names,
+            log_weights=posteriors.log_joint[:, -1] + np.log(odds),
+            coupling=coupling,
+            observations=observations,
+            posteriors=posteriors,
+        )
+
+    def draw(self, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        centres, deviations = self.posteriors.means(chosen), self.posteriors.deviations(chosen, rng)
+        if self.known_part:
+            mean, draw_deviations = self.known_part
+            centres, deviations = centres + mean, deviations + draw_deviations(len(chosen), rng)
+        if self.may_turn:
+            deviations += self._turns(centres**2 + deviations**2, rng)
+        return centres, deviations
+
+    def _turns(self, squares: Array, rng: np.random.Generator) -> Array:
+        """The step is a share of the lift so far, or of what the noise could hide."""
+        observations, series = self.observations, self.observations.series
+        factor = self.coupling(observations.control.level)
+        seen, last = factor[: observations.observed], observations.observed - 1
+        lift_squared = np.maximum(squares[:, : last + 1].sum(axis=1) / (seen @ seen), squares[:, last] / seen[-1] ** 2)
+        noise = np.diag(series.covariance) + (c.TINY * observations.scale) ** 2
+        lift_squared += c.HIDDEN_LIFT**2 * series.known.sum() / np.nansum(seen**2 / noise)
+        steps = np.array(list(c.TURNS))[stratified_choice(np.array(list(c.TURNS.values())), len(squares))]
+        walks = later_walks(observations, len(squares), rng)
+        return np.asarray((rng.permutation(steps) * np.sqrt(lift_squared))[:, None] * factor * walks)
+
+
+def later_walks(observations: Observations, count: int, rng: np.random.Generator) -> Array:
+    """Random walks in log time, from T_E on."""
+    process = random_walk(np.log(np.arange(1, observations.horizon + 1) / observations.observed).clip(0))
+    return np.asarray(rng.standard_normal((count, len(process))) @ process)
+
+
+def total_log_weight(hypotheses: Sequence[Hypotheses]) -> float:
+    return float(logsumexp(np.concatenate([each.log_weights for each in hypotheses])))
+
+
+def draw_chosen(hypotheses: Sequence[Hypotheses], chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """`chosen` are sorted positions among all the hypotheses."""
+    starts = np.cumsum([0, *(len(each.names) for each in hypotheses)])
+    parts = zip(hypotheses, starts, np.split(chosen, np.searchsorted(chosen, starts[1:-1])), strict=False)
+    centres, deviations = zip(*(each.draw(own - start, rng) for each, start, own in parts if len(own)), strict=True)
+    return np.concatenate(centres), np.concatenate(deviations)
+
+
+def draw_by_weight(hypotheses: Sequence[Hypotheses], count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    weights = softmax(np.concatenate([each.log_weights for each in hypotheses]))
+    return draw_chosen(hypotheses, stratified_choice(weights, count), rng)

@@ -1,0 +1,1 @@
+"""Learns a prior from a company's past experiments."""

@@ -1,1 +1,0 @@
-"""What a company's past experiments say about the next one's lift."""
