@@ -99,7 +99,7 @@ class Local:
 
     def _outcomes(self, job: Job, spec: ForecastSpec, result: ForecastResult) -> list[Outcome]:
         """Return what the file shows in the periods that were forecast, for the report."""
-        effects = later_effects(self._executor, self._dataset, spec, spec.strata(), result)
+        effects = later_effects(self._executor, self._dataset, spec.strata(), result)
         return list(scored(job.id, job.created_at, result, effects, ID))
 
 

@@ -9,7 +9,6 @@ from sqlalchemy.orm import Session, undefer
 
 from app.context import AppContext
 from app.contracts.results import ForecastResult
-from app.contracts.specs import job_spec
 from app.db.tables import ACTIVE, MEASURE, ActualsRow, DatasetRow, JobRow
 from app.errors import LongliftError
 from app.services import datasets, transitions
@@ -105,7 +104,7 @@ def _improve(
         known = on_record(session, job).get(index)
         better = [each for each in reaches if each[0] > result.observed_periods and _beats(session, known, *each)]
     for last, dataset_id in sorted(better, reverse=True):
-        if effects := _effects(context, executor, dataset_id, job, index, result):
+        if effects := _effects(context, executor, dataset_id, job, result):
             with holding() as (session, _):
                 # Another worker may be at the same forecast, and it or the upload may have been deleted meanwhile.
                 if session.get_one(JobRow, job.id, with_for_update=True).dataset_id == DELETED:
@@ -124,15 +123,11 @@ def _beats(session: Session, known: Actuals | None, last: int, dataset_id: str) 
     return dataset_id > known.dataset_id and not session.scalar(select(DatasetRow.id).filter_by(id=known.dataset_id))
 
 
-def _effects(
-    context: AppContext, executor: Executor, dataset_id: str, job: JobRow, index: int, result: ForecastResult
-) -> Effects:
+def _effects(context: AppContext, executor: Executor, dataset_id: str, job: JobRow, result: ForecastResult) -> Effects:
     try:
         with context.database.read() as session:
             dataset = datasets.description(session, dataset_id)
     except LongliftError:  # it was deleted meanwhile
         return {}
-    spec = job_spec.validate_python(job.request)
-    own = spec.forecasts()[index] if job.kind == "readout" else spec
     inline = Executor(executor.store, executor.check)
-    return later_effects(inline, dataset, own, job.spec["inference"]["strata"], result)
+    return later_effects(inline, dataset, job.spec["inference"]["strata"], result)

@@ -6,9 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from app.analysis.actuals import measure_actuals
-from app.analysis.snapshots.comparing import actuals_of, metric_of, readings_of
 from app.contracts.results import ForecastResult
-from app.contracts.specs import ForecastSpec
 from app.contracts.track_record import Outcome
 from app.errors import LongliftError
 from app.sources.description import Description
@@ -19,21 +17,16 @@ from app.text import fold
 Effects = dict[str, list[list[float] | None]]  # by arm: each period's effect and standard error
 
 
-def later_effects(
-    executor: Executor, dataset: Description, spec: ForecastSpec, strata: Sequence[str], result: ForecastResult
-) -> Effects:
+def later_effects(executor: Executor, dataset: Description, strata: Sequence[str], result: ForecastResult) -> Effects:
     """Measure each arm's effects. There are none if the dataset has another control, or lacks the later periods."""
     control, *arms = dataset.manifest.arms
     last = min(dataset.manifest.last, result.horizon)
     if last <= result.observed_periods or control.key != fold(result.comparisons[0].control):
         return {}
-    if result.of_readings != (dataset.spec.layout == "snapshots"):  # a reading is no period's own effect
+    if result.of_readings != dataset.holds_readings:  # a reading is no period's own effect
         return {}
     try:
-        if result.of_readings:
-            actuals = actuals_of(readings_of(executor, dataset, metric_of(dataset, spec)), last)
-        else:
-            actuals = measure_actuals(executor, dataset, result.outcome, last, result.caps, strata)
+        actuals = measure_actuals(executor, dataset, result.outcome, last, result.caps, strata)
     except LongliftError:
         return {}
     effects = {

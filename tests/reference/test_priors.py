@@ -43,7 +43,7 @@ def test_learning_and_forecasting_give_readings_the_density_of_a_running_average
     t, std = np.arange(1, 13), np.sqrt((1 + (1 + lifts) ** 2) / (1000 * periods))
     average = np.array([(t <= period) / period for period in periods])
     shape = average @ (belief.lasting + (1 - belief.lasting) * np.exp((1 - t) / belief.pace))
-    walk = belief.drift**2 * average @ np.log(np.minimum.outer(t, t)) @ average.T
+    walk = belief.drift**2 * np.log(np.minimum.outer(periods, periods))
     apart = np.minimum.outer(periods, periods) / np.maximum.outer(periods, periods)
     noise = belief.inflation**2 * np.outer(std, std) * apart ** (0.5 + belief.forgetting)
     regimes = [

@@ -1,7 +1,9 @@
 """The model of a company's lifts, which a `learn` job fits.
 
-The lift in period t is size × (z · f(t) + drift × a walk in log t), where z is standard normal and
-f(t) = lasting + (1 − lasting) · exp(−(t − 1) ÷ pace). A platform's reading is the running average of those lifts.
+The lift in period t is size × z × f(t), where z is standard normal and f(t) = lasting + (1 − lasting) ×
+exp(−(t − 1) ÷ pace). A platform's reading is the running average of those lifts. Either also wanders, by size × drift ×
+a walk in log t. That walk is not averaged: real readings wander too, as the users in them change.
+
 Readings s < t have `inflation` times their stated noise, and its correlation falls by a further (s ÷ t)^forgetting,
 as each unit's own value keeps changing.
 """
@@ -36,7 +38,7 @@ class Belief:
 
     def from_running_average(self) -> "Belief":
         """Priors of format 1 described the readings themselves. This is the nearest belief about each period's lift."""
-        return replace(self, pace=self.pace / c.AVERAGING_SLOWS, drift=self.drift * c.AVERAGING_CALMS)
+        return replace(self, pace=self.pace / c.AVERAGING_SLOWS)
 
     def shape(self, horizon: int, span: float = 1) -> Array:
         """The mean of f over each period up to the horizon, where one is `span` of the prior's own periods long."""

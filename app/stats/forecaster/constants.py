@@ -143,9 +143,9 @@ WILD_DRIFT, WILD_NOISE = 3, 1.8
 # Before any experiment is seen, the share that lasts has this mean and spread, and a tail for lifts that grow.
 LASTING_MEAN, LASTING_STD, LASTING_TAIL = 0.8, 0.45, 0.1
 # The other parameters are log-normal, with this median and spread.
-PACE_PRIOR, DRIFT_PRIOR, FORGETTING_PRIOR, INFLATION_PRIOR = (3, 1), (0.3, 0.8), (0.2, 0.8), (0.06, 1.2)
-# A running average fades this many times more slowly than its lifts do, and drifts this many times less.
-AVERAGING_SLOWS, AVERAGING_CALMS = 3, 1.4
+PACE_PRIOR, DRIFT_PRIOR, FORGETTING_PRIOR, INFLATION_PRIOR = (3, 1), (0.2, 0.8), (0.2, 0.8), (0.06, 1.2)
+# A running average fades this many times more slowly than its lifts do.
+AVERAGING_SLOWS = 3
 # This many settings are kept, as a few dozen experiments pin none of them down.
 BELIEFS = 16
 # A lift that a reading's noise hides may yet grow. This is its step in log time, in standard errors.

@@ -23,7 +23,7 @@ def candidate(observations: Observations, rivals: Sequence[Hypotheses] = ()) -> 
     span, t = prior.span(observations.period_days), np.arange(1, horizon + 1)
     base = np.full(horizon, readings.base) if readings and readings.base else observations.control.level
     to_effects = observations.averaging.T * base
-    seen, drift = observations.measurements, random_walk(drift_variances(horizon, span)) @ to_effects
+    seen, drift = observations.measurements, random_walk(drift_variances(horizon, span)) * base
     if readings:
         # A reading's noise goes on into the later readings, so it is a process here and no error of measurement.
         rows = thinned(np.flatnonzero(observations.series.known) + 1, c.FORECAST_SPAN) - 1

@@ -9,8 +9,8 @@ from scipy.special import logsumexp, softmax
 
 from app.stats.arrays import Array
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.beliefs import PARAMETERS, Belief, drift_variances, glitch
-from app.stats.forecaster.gaussian import innovations, log_densities, random_walk, stratified_choice
+from app.stats.forecaster.beliefs import PARAMETERS, Belief, glitch
+from app.stats.forecaster.gaussian import innovations, log_densities, stratified_choice
 from app.stats.forecaster.learning.series import PastLifts
 from app.stats.forecaster.readings import thinned
 
@@ -89,9 +89,10 @@ class SeriesBatch:
             rows, at = slice(len(own)), own.periods[:, None]
             views[index, rows] = (t <= at) / at if own.readings else t == at
             periods[index, rows], lifts[index, rows], noise[index, rows, rows] = own.periods, own.lifts, own.covariance
-        walks = views @ random_walk(drift_variances(horizon)).T
+        rows_used = views.any(axis=2, keepdims=True)
+        drift = np.log(np.minimum(periods[..., None], periods[:, None])) * (rows_used & rows_used.mT)
         noise *= 1 + c.ROUNDING * np.eye(c.MOST_READINGS)
-        return cls(views, periods, lifts, noise, walks @ walks.mT, np.array([bool(each.readings) for each in series]))
+        return cls(views, periods, lifts, noise, drift, np.array([bool(each.readings) for each in series]))
 
     def log_likelihood(self, belief: Belief) -> Array:
         """(series, sizes)"""
