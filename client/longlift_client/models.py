@@ -248,7 +248,9 @@ class LearnResult:
     """One for each experiment, treated arm and metric."""
     observed_periods: list[int]
     lift_left: list[float]
-    """By period from 1: the share of a true early lift that is expected to remain."""
+    """By period from 1: the share of a true early lift that is expected to remain in that period."""
+    period_days: float | None
+    """The length of its periods, if the past experiments showed it."""
     scores: list[PriorScore]
     warnings: list[Notice]
     kind: Literal["learn"]
@@ -353,7 +355,9 @@ class Prior:
     """One for each experiment, treated arm and metric."""
     observed_periods: list[int]
     lift_left: list[float]
-    """By period from 1: the share of a true early lift that is expected to remain."""
+    """By period from 1: the share of a true early lift that is expected to remain in that period."""
+    period_days: float | None
+    """The length of its periods, if the past experiments showed it."""
     scores: list[PriorScore]
     warnings: list[Notice]
     team: str | None

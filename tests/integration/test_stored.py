@@ -5,9 +5,12 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.support.data import csv_bytes
+from tests.support.designs import long_frame
 from tests.support.stack import Stack, eventually, sql
 
 FOLDER = Path(__file__).parents[1] / "stored"
@@ -76,3 +79,17 @@ def test_what_a_release_left_unfinished_runs_again(request, tmp_path, schema, fo
             assert_allclose(estimates(api.result(new.headers["Location"])), estimates(results[7]), rtol=1e-6)
         eventually(lambda: not stack.sql("SELECT 1 FROM tasks"))  # the last forecast is still being measured
         assert not stack.sql("SELECT 1 FROM blobs WHERE folder NOT LIKE 'shard/%'")
+
+
+def test_a_prior_of_format_2_is_used_on_units_and_says_what_it_does_not_know(tmp_path):
+    with restored(FOLDER / "0005.sqlite3.gz", tmp_path) as stack:
+        stack.api.headers["Authorization"] = f"Bearer {stack.command('keys', 'create', 'reader').stdout.strip()}"
+        [prior] = stack.api.get("/v1/priors").json()["items"]
+        treated = np.arange(20_000) % 2 == 1
+        y = np.random.default_rng(0).normal(2 + 0.2 * treated[:, None], 1, (len(treated), 3))
+        result = stack.api.analyse(
+            stack.api.upload(csv_bytes(long_frame(treated, y=y))), model="auto", prior=prior["name"]
+        )
+        weights = {each["model"]: each["weight"] for each in result["comparisons"][0]["candidates"]}
+        assert weights["past experiments"] > 0.5
+        assert "prior_period_unknown" in [each["code"] for each in result["warnings"]]

@@ -173,3 +173,9 @@ def test_a_prior_is_learnt_from_held_unit_rows_and_warns_of_too_few():
     result, _ = first.learn(others)
     assert result.lift_left[-1] == pytest.approx(course[-1], abs=0.1)
     assert (result.experiments, "few_experiments" in codes(result)) == (5, True)
+
+
+def test_a_belief_about_readings_becomes_one_whose_running_average_is_nearly_the_same():
+    stored = replace(Belief.at(np.zeros(5)), lasting=0.3, pace=9)
+    converted = stored.from_running_average().shape(40)
+    assert_allclose(converted.cumsum() / np.arange(1, 41), stored.shape(40), atol=0.06)
