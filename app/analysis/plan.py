@@ -199,7 +199,8 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
     if dataset.holds_readings:
         refuse_on_snapshots(dataset, spec, model)
     outcome = outcome_of(dataset, spec.outcome)
-    history = inputs.histories.get(getattr(model, "history_dataset_id", ""))
+    history_id = spec.history_dataset_id if isinstance(model, Auto) else getattr(model, "history_dataset_id", None)
+    history = inputs.histories.get(history_id or "")
     for each in (dataset, history):
         if each and each.manifest.summed:
             refuse_on_sums(each, model, outcome, spec.cap)

@@ -51,6 +51,24 @@ class Candidate(Interval):
     """Periods T_E + 1 to T."""
 
 
+class DriverLift(Interval):
+    period: int
+    source: Literal["observed", "forecast"]
+
+
+class Driver(Reply):
+    """One factor of the outcome. One plus each driver's lift, multiplied together, is about one plus the outcome's."""
+
+    name: str
+    """Such as `active`, `sessions per active` or `revenue per sessions`."""
+    metric: str | None
+    """What is counted; null for the share of units that are active."""
+    per: str | None
+    """The metric that it is divided by; null if it is per unit, or per active unit."""
+    lifts: list[DriverLift]
+    """Periods 1 to T. A figure is null in a period in which the driver has none."""
+
+
 class Verdict(Reply):
     level: Level
     reasons: list[Notice]
@@ -69,6 +87,8 @@ class Comparison(Reply):
     cumulative: AdjustedEstimate | None = None
     verdict: Verdict = Verdict(level="unreliable", reasons=[])
     candidates: list[Candidate] = Field(default_factory=list)
+    drivers: list[Driver] = Field(default_factory=list)
+    """What `auto` split the outcome into, widest first."""
     diagnostics: dict[str, Any] = Field(default_factory=dict)
     """The model's own figures, such as `spectral_radius`."""
     error: Notice | None = None

@@ -13,6 +13,7 @@ from app.errors import spec_field
 MAX_REPLICATES = 20_000
 MAX_SEGMENTS = 50
 MAX_PAIRS = 2000
+MAX_DRIVERS = 4
 MAX_READOUT_METRICS = 50
 DEFAULT_RELATIVE_WIDTH = 0.04
 
@@ -86,14 +87,23 @@ class DataSpec(Spec):
     """
     prior: Name | None = None
     """The name of a learnt prior, for `auto`."""
+    drivers: list[Name] | None = Field(None, max_length=MAX_DRIVERS)
+    """For `auto`: the metrics through which the outcome is made, widest first. Default: found from the data.
+
+    `[]` turns them off.
+    """
+    history_dataset_id: Name | None = None
+    """For `auto`: a dataset of earlier, untreated units, which were followed for longer."""
     seed: Seed = 0
     callback_url: CallbackUrl | None = None
     """Told when the job ends. Its host must be in LONGLIFT_WEBHOOK_HOSTS."""
 
     @model_validator(mode="after")
-    def _prior_has_a_model(self) -> Self:
-        if self.prior and self.kind != "sensitivity" and not any(each.name == "auto" for each in self._models()):
-            raise ValueError(f'{spec_field("prior")} applies to the model "auto" only')
+    def _autos_fields_have_a_model(self) -> Self:
+        has_auto = self.kind == "sensitivity" or any(each.name == "auto" for each in self._models())
+        for name in ("prior", "drivers", "history_dataset_id"):
+            if getattr(self, name) and not has_auto:
+                raise ValueError(f'{spec_field(name)} applies to the model "auto" only')
         return self
 
     def _models(self) -> list[Any]:
@@ -105,7 +115,7 @@ class DataSpec(Spec):
 
     def history_ids(self) -> set[str]:
         """The other datasets that the job's models learn from."""
-        return {each for model in self._models() if (each := getattr(model, "history_dataset_id", None))}
+        return {each for model in (self, *self._models()) if (each := getattr(model, "history_dataset_id", None))}
 
 
 class AnalysisSpec(DataSpec):

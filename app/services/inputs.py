@@ -25,7 +25,7 @@ def pin(session: Session, spec: JobSpec) -> dict[str, Any]:
     try:
         return pinned | ({"prior": _model(session, priors.find(session, spec.prior))} if spec.prior else {})
     except NotFoundError as error:
-        raise InvalidError(error.code, error.message) from None
+        raise InvalidError(error.code, error.marked) from None
 
 
 def load(context: AppContext, spec: JobSpec, pinned: dict[str, Any] | None) -> Inputs:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from app.errors import InvalidError, quote
-from app.simulate import markov, paper, product, shop
+from app.simulate import markov, paper, product, shop, users
 from app.simulate.experiment import Experiment
 
 SCENARIOS: dict[str, Callable[..., Experiment]] = {
@@ -24,6 +24,7 @@ SCENARIOS: dict[str, Callable[..., Experiment]] = {
     "sine_cosine": paper.sine_cosine,
     "markov": markov.markov,
     **{f"product_{shape}": product.product(shape) for shape in product.SHAPES},
+    **{f"users_{mechanism}": users.scenario(mechanism) for mechanism in users.MECHANISMS},
     "shop": shop.shop,
 }
 

@@ -88,6 +88,8 @@ class Comparison:
     cumulative: AdjustedEstimate | None
     verdict: Verdict
     candidates: list[Candidate]
+    drivers: list[Driver]
+    """What `auto` split the outcome into, widest first."""
     diagnostics: dict[str, Any]
     """The model's own figures, such as `spectral_radius`."""
     error: Notice | None
@@ -130,6 +132,29 @@ class Decision:
     reasons: list[Notice]
     more_periods: int | None
     """With `keep_running`: for about how long."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Driver:
+    """One factor of the outcome. One plus each driver's lift, multiplied together, is about one plus the outcome's."""
+
+    name: str
+    """Such as `active`, `sessions per active` or `revenue per sessions`."""
+    metric: str | None
+    """What is counted; null for the share of units that are active."""
+    per: str | None
+    """The metric that it is divided by; null if it is per unit, or per active unit."""
+    lifts: list[DriverLift]
+    """Periods 1 to T. A figure is null in a period in which the driver has none."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DriverLift:
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    period: int
+    source: Literal["observed", "forecast"]
 
 
 @dataclass(frozen=True, kw_only=True)

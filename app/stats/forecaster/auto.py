@@ -12,6 +12,7 @@ from app.stats.data.effects import EffectSeries, baseline_slopes, observed_paths
 from app.stats.data.paths import Paths
 from app.stats.data.sample import Pair, Sample
 from app.stats.forecaster.beliefs import LearntPrior
+from app.stats.forecaster.billing import BillingEvidence
 from app.stats.forecaster.blend import Blend, blend
 from app.stats.forecaster.candidates import CANDIDATES
 from app.stats.forecaster.gathering import gather, is_share
@@ -40,6 +41,7 @@ class Auto(Model):
 
     name: Literal["auto"] = "auto"
     prior: LearntPrior | None = None
+    billing: BillingEvidence | None = None  # Of the arm that is being fitted.
 
     fewest_replicates: ClassVar[int] = 100  # The weights, and so the estimates, rest on them.
     works_on_readings: ClassVar[bool] = True
@@ -47,13 +49,13 @@ class Auto(Model):
     keeps_incomplete_units: ClassVar[bool] = True
 
     def fit(self, sample: Sample, design: Design) -> "FittedAuto":
-        return FittedAuto(baseline_slopes(sample, design), self.prior)
+        return FittedAuto(self, baseline_slopes(sample, design))
 
 
 @dataclass(frozen=True)
 class FittedAuto(Forecaster):
+    model: Auto
     baseline_slopes: Array | None
-    prior: LearntPrior | None
 
     def paths(self, sample: Sample, design: Design) -> Paths:
         """The observed periods alone."""
@@ -70,7 +72,9 @@ class FittedAuto(Forecaster):
         # Few units make normal intervals too short, and this much more noise makes up for it.
         widened = units.widened(stdtrit(calibration.freedom, (1 + level) / 2) / ndtri((1 + level) / 2))
         series, share = EffectSeries.of(widened.outcome), is_share(pair.whole(), design)
-        observations = Observations(series, design.horizon, share, design.period_days, self.prior, widened)
+        observations = Observations(
+            series, design.horizon, share, design.period_days, self.model.prior, widened, billing=self.model.billing
+        )
         return observations, bootstrap_forecast(units.outcome, calibration.freedom, level)
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:

@@ -38,31 +38,26 @@ def blend(observations: Observations, candidates: Sequence[Candidate], seed: int
     """None if no period has an effect, or the outcome is always zero."""
     if not (observations.series.known.any() and 0 < observations.scale < np.inf):
         return None
-    hypotheses: list[Hypotheses] = []
-    for candidate in candidates:
-        hypotheses += list(candidate(observations, hypotheses))
-    sizes = [len(each.names) for each in hypotheses]
+    hypotheses = hypotheses_of(observations, candidates)
     weights = softmax(np.concatenate([each.log_weights for each in hypotheses]))
-    shares = np.add.reduceat(weights, np.cumsum([0, *sizes[:-1]]))
     names = np.concatenate([each.names for each in hypotheses])
+    assume_fixed_law = np.concatenate([np.full(len(each.names), each.assumes_fixed_law) for each in hypotheses])
     chosen, pair_weights = _allocate(names, weights, min(pairs, c.MOST_CELLS // observations.horizon))
 
     rng, control = np.random.default_rng(seed), observations.control
-    centres, deviations = draw_chosen(hypotheses, chosen, rng)
-    levels, source = control.draw_levels(len(chosen), rng), np.repeat(np.arange(len(sizes)), sizes)[chosen]
-    for coupling in {each.coupling for each in hypotheses}:
-        own = np.array([each.coupling is coupling for each in hypotheses])[source]
-        factor = coupling(levels[own]) / coupling(control.level)
-        centres[own], deviations[own] = centres[own] * factor, deviations[own] * factor
-
-    mean = control.mean.copy()
-    for each, share in zip(hypotheses, shares, strict=True):
-        if each.control is not None and share:
-            mean[observations.observed :] += share * (each.control - control.mean[observations.observed :])
-    effects, levels = np.r_[centres + deviations, centres - deviations], np.r_[levels, levels]
+    levels, mean, start = control.draw_levels(len(chosen), rng), control.mean.copy(), 0
+    effects = np.empty((2, len(chosen), observations.horizon))
+    for each, (centres, deviations, own_control) in draw_chosen(hypotheses, chosen, rng):
+        rows, start = slice(start, start + len(centres)), start + len(centres)
+        effects[:, rows] = centres + deviations, centres - deviations
+        if own_control is None:
+            effects[:, rows] *= each.coupling(levels[rows]) / each.coupling(control.level)
+        else:
+            levels[rows] = np.abs(own_control)
+            mean += pair_weights[rows] @ (own_control - control.mean)
     if observations.is_share:
-        mean, effects = mean.clip(0, 1), effects.clip(-levels, 1 - levels)
-    levels += (np.abs(mean) - np.abs(control.mean)) * np.nan_to_num(levels / control.level)
+        effects = effects.clip(-levels, 1 - levels)
+    effects, levels = np.concatenate(effects), np.r_[levels, levels]
 
     everything = Posterior(effects, levels, np.tile(pair_weights, 2) / 2, np.tile(names[chosen], 2))
     members = {name: everything.candidates == name for name in dict.fromkeys(names.tolist())}
@@ -72,8 +67,16 @@ def blend(observations: Observations, candidates: Sequence[Candidate], seed: int
         {name: (float(everything.weights @ own), everything.only(own)) for name, own in members.items()},
         mean,
         _miss([each for each in hypotheses if each.posteriors]),
-        float(shares @ [each.assumes_fixed_law for each in hypotheses]),
+        float(weights @ assume_fixed_law),
     )
+
+
+def hypotheses_of(observations: Observations, candidates: Sequence[Candidate]) -> list[Hypotheses]:
+    hypotheses: list[Hypotheses] = []
+    for candidate in candidates:
+        own = list(candidate(observations, hypotheses))
+        hypotheses = own if any(each.replaces_rivals for each in own) else hypotheses + own
+    return hypotheses
 
 
 def _allocate(names: Array, weights: Array, pairs: int) -> tuple[Array, Array]:
@@ -90,7 +93,7 @@ def _allocate(names: Array, weights: Array, pairs: int) -> tuple[Array, Array]:
 
 def _miss(conditioned: list[Hypotheses]) -> Miss | None:
     posteriors = [each.posteriors for each in conditioned if each.posteriors]
-    if len(view := posteriors[0].seen.view) < 2:
+    if not posteriors or len(view := posteriors[0].seen.view) < 2:
         return None
     weights = softmax(np.concatenate([each.running_log_weights[:, -2] for each in conditioned]))
     errors = np.concatenate([each.standardised_innovations[:, -1] for each in posteriors])

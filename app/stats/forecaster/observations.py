@@ -10,6 +10,7 @@ from app.stats.data.effects import EffectSeries
 from app.stats.data.paths import Resampled
 from app.stats.forecaster import constants as c
 from app.stats.forecaster.beliefs import LearntPrior, running_average
+from app.stats.forecaster.billing import BillingEvidence
 from app.stats.forecaster.control import ControlForecast, forecast_control, periods_in_a_week
 from app.stats.forecaster.gaussian import Measurements
 
@@ -68,6 +69,7 @@ class Observations:
     prior: LearntPrior | None = None
     units: UnitEvidence | None = None
     readings: ReadingNoise | None = None
+    billing: BillingEvidence | None = None
 
     @property
     def observed(self) -> int:

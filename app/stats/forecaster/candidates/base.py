@@ -3,29 +3,43 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from app.stats.arrays import Array
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.control import Coupling
+from app.stats.forecaster.control import Coupling, additive
 from app.stats.forecaster.gaussian import PathPosteriors, random_walk, stratified_choice
 from app.stats.forecaster.observations import Observations
+
+
+class Draws(NamedTuple):
+    """Two mirrored paths of the effect in each row: centres ± deviations. Every array is (rows, periods)."""
+
+    centres: Array
+    deviations: Array
+    # The control's mean beside each row, from a candidate that forecasts it too. The effects then stand as they are.
+    control: Array | None = None
+
+    @classmethod
+    def of_pairs(cls, up: Array, down: Array, control: Array | None = None) -> "Draws":
+        return cls((up + down) / 2, (up - down) / 2, control)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hypotheses(ABC):
     names: Array  # The result's name for each one's candidate.
     log_weights: Array  # Each one's odds beforehand, times the density that it gave to the observed effects.
-    coupling: Coupling  # How its effects move with the control's mean.
+    coupling: Coupling = additive  # How its effects move with the control's mean.
     posteriors: PathPosteriors | None = None  # The conditioning that gave the weights, if one did.
-    control: Array | None = None  # Its own forecast of the control's mean after T_E, if it has one.
+    replaces_rivals: bool = False  # The candidates before it cannot describe such data at all.
     assumes_fixed_law: bool = False
 
     @abstractmethod
-    def draw(self, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Two paths for each of the chosen hypotheses, as a centre ± a deviation: both are (chosen, periods)."""
+    def draw(self, chosen: Array, rng: np.random.Generator) -> Draws:
+        """A row for each of the chosen hypotheses."""
 
     @property
     def running_log_weights(self) -> Array:
@@ -59,14 +73,14 @@ class Curves(Hypotheses):
             posteriors=posteriors,
         )
 
-    def draw(self, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, chosen: Array, rng: np.random.Generator) -> Draws:
         centres, deviations = self.posteriors.means(chosen), self.posteriors.deviations(chosen, rng)
         if self.known_part:
             mean, draw_deviations = self.known_part
             centres, deviations = centres + mean, deviations + draw_deviations(len(chosen), rng)
         if self.may_turn:
             deviations += self._turns(centres**2 + deviations**2, rng)
-        return centres, deviations
+        return Draws(centres, deviations)
 
     def _turns(self, squares: Array, rng: np.random.Generator) -> Array:
         """The step is a share of the lift so far, or of what the noise could hide."""
@@ -91,14 +105,17 @@ def total_log_weight(hypotheses: Sequence[Hypotheses]) -> float:
     return float(logsumexp(np.concatenate([each.log_weights for each in hypotheses])))
 
 
-def draw_chosen(hypotheses: Sequence[Hypotheses], chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def draw_chosen(
+    hypotheses: Sequence[Hypotheses], chosen: Array, rng: np.random.Generator
+) -> list[tuple[Hypotheses, Draws]]:
     """`chosen` are sorted positions among all the hypotheses."""
     starts = np.cumsum([0, *(len(each.names) for each in hypotheses)])
     parts = zip(hypotheses, starts, np.split(chosen, np.searchsorted(chosen, starts[1:-1])), strict=False)
-    centres, deviations = zip(*(each.draw(own - start, rng) for each, start, own in parts if len(own)), strict=True)
-    return np.concatenate(centres), np.concatenate(deviations)
+    return [(each, each.draw(own - start, rng)) for each, start, own in parts if len(own)]
 
 
-def draw_by_weight(hypotheses: Sequence[Hypotheses], count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    weights = softmax(np.concatenate([each.log_weights for each in hypotheses]))
-    return draw_chosen(hypotheses, stratified_choice(weights, count), rng)
+def pilot_draws(hypotheses: Sequence[Hypotheses]) -> tuple[Array, Array]:
+    """A few centres and deviations, all of the same weight."""
+    chosen = stratified_choice(softmax(np.concatenate([each.log_weights for each in hypotheses])), c.PILOT_PAIRS)
+    draws = [own for _, own in draw_chosen(hypotheses, chosen, np.random.default_rng(0))]
+    return np.concatenate([each.centres for each in draws]), np.concatenate([each.deviations for each in draws])

@@ -14,9 +14,8 @@ from scipy.special import expit, logit, logsumexp
 from app.stats.arrays import Array
 from app.stats.data.paths import Resampled
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.candidates.base import Hypotheses, draw_by_weight, total_log_weight
+from app.stats.forecaster.candidates.base import Draws, Hypotheses, pilot_draws, total_log_weight
 from app.stats.forecaster.candidates.surrogates import Followers
-from app.stats.forecaster.control import additive
 from app.stats.forecaster.observations import LinearFit, Observations, UnitEvidence
 
 
@@ -26,17 +25,17 @@ class _Recursion(Hypotheses):
     replicates: Array  # Their deviations from the mean.
     model_errors: Array
 
-    def draw(self, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, chosen: Array, rng: np.random.Generator) -> Draws:
         noise = rng.standard_normal((len(chosen), len(self.replicates))) @ self.replicates
         deviations = noise / np.sqrt(len(self.replicates) - 1) + rng.choice(self.model_errors, len(chosen))
-        return np.broadcast_to(self.mean, deviations.shape), deviations
+        return Draws(np.broadcast_to(self.mean, deviations.shape), deviations)
 
 
 def candidate(observations: Observations, rivals: Sequence[Hypotheses]) -> Iterator[Hypotheses]:
     if not (units := observations.units) or not units.linear_fits:
         return
     later = slice(observations.observed, None)
-    centres, deviations = draw_by_weight(rivals, c.PILOT_PAIRS, np.random.default_rng(0))
+    centres, deviations = pilot_draws(rivals)
     theirs = (centres.var(axis=0) + (deviations**2).mean(axis=0))[later].sum()
     model_errors = deviations * (np.arange(observations.horizon) >= observations.observed)
     for name, fit in units.linear_fits.items():
@@ -49,8 +48,6 @@ def candidate(observations: Observations, rivals: Sequence[Hypotheses]) -> Itera
         yield _Recursion(
             names=np.array([name]),
             log_weights=np.array([total_log_weight(rivals) + logit(min(np.nan_to_num(chance), 1 - c.TINY))]),
-            coupling=additive,
-            control=fit.later.whole.control,
             assumes_fixed_law=True,
             mean=np.r_[np.nan_to_num(units.outcome.whole.effects), mean],
             replicates=np.c_[np.nan_to_num(units.outcome.deviations.effects[: len(noise)]), noise],

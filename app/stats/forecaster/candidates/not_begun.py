@@ -8,8 +8,7 @@ from scipy.special import logit
 
 from app.stats.arrays import Array
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.candidates.base import Hypotheses, later_walks, total_log_weight
-from app.stats.forecaster.control import additive
+from app.stats.forecaster.candidates.base import Draws, Hypotheses, later_walks, total_log_weight
 from app.stats.forecaster.observations import Observations
 
 
@@ -17,9 +16,9 @@ from app.stats.forecaster.observations import Observations
 class _Walk(Hypotheses):
     observations: Observations
 
-    def draw(self, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, chosen: Array, rng: np.random.Generator) -> Draws:
         walks = c.NOT_BEGUN_STEP * later_walks(self.observations, len(chosen), rng)
-        return 0 * walks, walks
+        return Draws(0 * walks, walks)
 
 
 def candidate(observations: Observations, rivals: Sequence[Hypotheses]) -> Iterator[Hypotheses]:
@@ -27,6 +26,4 @@ def candidate(observations: Observations, rivals: Sequence[Hypotheses]) -> Itera
     # For a rare event, gone² ÷ variance is about the number of units that have left.
     if observations.is_share and gone < 0.5 and gone**2 <= c.FEW_LEAVERS * variance + c.TINY:
         log_weights = np.array([total_log_weight(rivals) + logit(c.NOT_BEGUN_WEIGHT)])
-        yield _Walk(
-            names=np.array(["not_begun"]), log_weights=log_weights, coupling=additive, observations=observations
-        )
+        yield _Walk(names=np.array(["not_begun"]), log_weights=log_weights, observations=observations)

@@ -16,7 +16,7 @@ from app.stats.arrays import Array
 from app.stats.data.paths import Paths, Resampled
 from app.stats.forecaster import constants as c
 from app.stats.forecaster.candidates import shapes
-from app.stats.forecaster.candidates.base import Curves, Hypotheses, draw_by_weight
+from app.stats.forecaster.candidates.base import Curves, Hypotheses, pilot_draws
 from app.stats.forecaster.control import Coupling, additive, proportional
 from app.stats.forecaster.gaussian import Measurements, NormalPrior, NormalPriors
 from app.stats.forecaster.observations import Observations, UnitEvidence
@@ -38,7 +38,7 @@ class Leader:
     def forecast(self) -> tuple[Array, Array]:
         """The mean of its effect, and some deviations from that. The outcome's own turns cover the leader's."""
         steady = [replace(each, may_turn=False) for each in self.curves]
-        centres, deviations = draw_by_weight(steady, c.PILOT_PAIRS, np.random.default_rng(0))
+        centres, deviations = pilot_draws(steady)
         strays = centres - centres.mean(axis=0)
         return centres.mean(axis=0), np.r_[strays + deviations, strays - deviations]
 
