@@ -1,9 +1,11 @@
 """From a summary of units or of their sums to each arm's forecast."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from app.analysis.billing import billing_notices
 from app.analysis.losses import left_out, loss_notices
 from app.analysis.refits import FITTING, DistributingRefitter
 from app.analysis.refusals import require_buckets
@@ -19,6 +21,7 @@ from app.stats.data.sample import Group, Pair
 from app.stats.data.strata import Strata
 from app.stats.decision.case import Labels, case_of
 from app.stats.fitting import Fit, by_reassignment, fit_model, prepared, require_units
+from app.stats.forecaster.auto import Auto
 from app.stats.forecaster.planning import widths_by_run
 from app.steps import Executor
 
@@ -52,7 +55,10 @@ def forecast_arms(
         inference = request.inference
         report = partial(_report, executor, arm, len(treated_arms))
         refitter = DistributingRefitter(inference.replicates or 0, report, executor, arm)
-        fitted = fit_model(request.model, pair(groups, arm), request.design, refitter, inference.level)
+        model = request.model
+        if isinstance(model, Auto):
+            model = replace(model, billing=request.billing.evidence(summary, request.table.population, arm))
+        fitted = fit_model(model, pair(groups, arm), request.design, refitter, inference.level)
         if reassignable is None:
             return fitted
         return by_reassignment(fitted, inference.method, pair(reassignable, arm), refitter)
@@ -60,6 +66,7 @@ def forecast_arms(
     def described(arm: int, fitted: Fit) -> ArmForecast:
         design, diagnosis = request.design, fitted.forecaster.diagnose(fitted.pair.whole(), request.design)
         notices = [*diagnosis.notices, *fit_notices(fitted, request.inference.method, request.cap)]
+        notices += billing_notices(dataset, request.billing, fitted)
         labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
         return ArmForecast(
             fitted.forecast,

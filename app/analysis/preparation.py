@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from app.analysis.billing import unused_billing
 from app.analysis.inputs import Inputs
 from app.analysis.matrix import lay_out, refuse_early
 from app.analysis.plan import AnalysisPlan, Forecasting
@@ -22,7 +23,7 @@ def settle(
 ) -> list[tuple[AnalysisPlan, FitRequest]]:
     settled = []
     for plan in resolve_surrogates_and_caps(executor, inputs, plans):
-        matrix = lay_out(plan)
+        plan, matrix = replace(plan, notices=plan.notices + unused_billing(plan)), lay_out(plan)
         request = FitRequest.of(plan, matrix, inference, with_verdict=True)
         settled.append((replace(plan, notices=plan.notices + matrix.notices), request))
     return settled

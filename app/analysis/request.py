@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 from app.analysis.actuals import ActualsQuery
+from app.analysis.billing import BillingRequest
 from app.analysis.experiment_checks import ExperimentChecks
 from app.analysis.matrix import Matrix
 from app.analysis.plan import AnalysisPlan, inference_for
@@ -27,6 +28,7 @@ class FitRequest:
     cap: float | None
     data_notices: tuple[Notice, ...]  # what is known against the data before any fit
     with_verdict: bool
+    billing: BillingRequest
     with_widths: bool = False  # of the final interval, after each longer run
     least_lift: float = 0  # that the verdict must resolve
     actuals: ActualsQuery | None = None  # the outcome in the later periods, to score the forecast against
@@ -44,6 +46,7 @@ class FitRequest:
             cap=plan.spec.cap,
             data_notices=plan.notices,
             with_verdict=with_verdict,
+            billing=BillingRequest.of(plan),
         )
 
     @property
@@ -85,6 +88,7 @@ class FitRequest:
         need = Need.of([self.table, self.reassignable, self.history, self.actuals, self.cut_by_cap])
         for profile in self.with_and_without_dropped or ():
             need += Need.of([profile, Count(profile.population)])
+        need += self.billing.need(self.table.population)
         return need + self.checks.need(dataset)
 
     @property

@@ -69,10 +69,16 @@ class Columns:
         for name, parse in _PARSED.items():
             if name in fields:
                 fields[name] = parse(fields[name])
-        stated = parsing.json_object(fields.pop("spec"), "--spec") | fields
+        stated = parsing.json_object(fields.pop("spec"), "--spec")
+        if billing := {own: fields.pop(name) for name, own in _OF_BILLING.items() if name in fields}:
+            if "metric" not in billing:
+                raise typer.BadParameter("name the metric that holds the payments", param_hint="--billing")
+            fields["billing"] = billing
+        stated |= fields
         return ({"layout": "events"} if has_exposures and "period" not in stated else {}) | stated
 
 
+_OF_BILLING = {"billing": "metric", "interval": "interval", "interval_column": "interval_column"}
 _PARSED: dict[str, Any] = {
     **dict.fromkeys(("metrics", "strata", "cumulative"), parsing.names),
     "where": parsing.conditions,
@@ -94,6 +100,9 @@ class Reading(Columns):
     decimal: Annotated[str | None, _reading("The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, _reading("Default: UTF-8, else cp1252.")] = None
     sheet: Annotated[str | None, _reading("Of a workbook.")] = None
+    billing: Annotated[str | None, _reading("The metric that holds subscribers' payments.", "METRIC")] = None
+    interval: Annotated[str | None, _reading("Of --billing: week, month, quarter or year.")] = None
+    interval_column: Annotated[str | None, _column("Of --billing, where each payment names its interval.")] = None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from app.contracts.base import Name, Reply, Spec, Team
+from app.contracts.intervals import read_interval
 from app.errors import InvalidError, Notice, quote, spec_field
+from app.text import is_among
 
 DatasetStatus = Literal["ingesting", "ready", "failed"]
 
@@ -35,6 +37,28 @@ def _known_zone(name: str) -> str:
     if spelled := next((zone for zone in available_timezones() if zone.lower() == name.lower()), None):
         return spelled
     raise ValueError('not an IANA zone; write it like "Europe/Paris"')
+
+
+def _known_interval(text: str) -> str:
+    if interval := read_interval(text):
+        return interval
+    raise ValueError('not an interval; write "week", "month", "quarter", "year", or a length such as "4 weeks"')
+
+
+class Billing(Spec):
+    """Says that a metric holds subscribers' payments, so that `auto` forecasts their renewals."""
+
+    metric: Name
+    interval: Annotated[Name, AfterValidator(_known_interval)] | None = None
+    """`week`, `month`, `quarter` or `year` in a usual spelling, or a length such as `4 weeks`."""
+    interval_column: Name | None = None
+    """In its place: the column in which each payment names its own. A payment with none does not renew."""
+
+    @model_validator(mode="after")
+    def _has_one_interval(self) -> Self:
+        if bool(self.interval) == bool(self.interval_column):
+            raise ValueError(f"give either {spec_field('billing.interval')} or {spec_field('billing.interval_column')}")
+        return self
 
 
 _LAYOUTS_OF = {
@@ -103,7 +127,8 @@ class DatasetSpec(Spec):
     metric_value: Name | None = None
     """The column of its values. For `events`, leave it out to count the rows of each name."""
     history: bool = False
-    """The file holds untreated units for `surrogate_index` to learn from, and needs no arms."""
+    """The file holds earlier, untreated units for a job's `history_dataset_id`, and needs no arms."""
+    billing: Billing | None = None
     day_first: bool | None = None
     """Whether 03/04/2026 is the 3rd of April. Default: as the file's other dates show."""
     sheet: Name | None = None
@@ -122,6 +147,12 @@ class DatasetSpec(Spec):
                     f"{spec_field(name)} does not apply to the {self.layout} layout; set {spec_field('layout')} to "
                     f"{quote(layouts[0])}"
                 )
+        if self.billing and self.billing.interval_column:
+            column = spec_field("billing.interval_column")
+            if self.layout in ("buckets", "snapshots"):
+                raise ValueError(f"{column} needs each unit's own payments, which the {self.layout} layout lacks")
+            if is_among(self.billing.metric, self.cumulative):
+                raise ValueError(f"{column} needs each payment's own amount, and not a {spec_field('cumulative')} one")
         is_half = bool(self.metric_name) != bool(self.metric_value) and self.layout != "snapshots"
         if is_half and (self.metric_value or self.layout == "long"):
             raise ValueError(f"{spec_field('metric_name')} and {spec_field('metric_value')} go together")

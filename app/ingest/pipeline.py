@@ -22,6 +22,7 @@ from app.ingest.layouts.buckets import BucketsLayout
 from app.ingest.layouts.partition import Tally
 from app.ingest.layouts.snapshots import snapshot_roles
 from app.ingest.layouts.survey import PartitionSurvey, Survey, merge_surveys
+from app.ingest.writing.billed import billed
 from app.ingest.writing.buckets import store_buckets
 from app.ingest.writing.manifest import arm_labels, summarise
 from app.ingest.writing.shards import write_shards
@@ -89,7 +90,7 @@ def _read(executor: Executor, dataset_id: str, spec: DatasetSpec, files: list[St
         with _naming_experiments(upload.units_file):
             _refuse_ambiguity(opened[0], upload.units_file, spec)
             [manifest] = executor.map(store_summed, dataset_id, [upload])
-        return manifest
+        return manifest.model_copy(update={"billed": billed(spec, manifest.metrics, {})})
     with _naming_experiments(upload.units_file):
         # Refuse before the costly steps.
         checks = [partial(_refuse_ambiguity, each, file, spec) for each, file in zip(opened, upload.files, strict=True)]

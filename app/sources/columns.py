@@ -49,6 +49,19 @@ class Series:
 
 
 @dataclass(frozen=True)
+class PlanSeries:
+    """The part of a billed metric that was paid at one interval."""
+
+    key: str
+    of: Series
+    name: Literal["plan_series"] = "plan_series"
+
+    @property
+    def label(self) -> str:
+        return self.of.label
+
+
+@dataclass(frozen=True)
 class Covariate:
     """A number as it is, or whether a category has one level."""
 
@@ -113,7 +126,7 @@ class Noise:
 
 
 Measured = Series | Covariate
-Column = Series | Covariate | LevelCode | AnyBlank | WasCut | Noise
+Column = Series | PlanSeries | Covariate | LevelCode | AnyBlank | WasCut | Noise
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from app.sources.columns import Column, LevelCode, Measured, Noise, Series
+from app.sources.columns import Column, LevelCode, Measured, Noise, PlanSeries, Series
+from app.stats.data.ledger import Cycle
 
 WIDEST_JOINED = 180  # columns; more would take too much memory
 
@@ -100,7 +101,21 @@ class Quantile:
     share: float
 
 
-Query = Count | Table | Profile | UnitSample | Quantile
+@dataclass(frozen=True)
+class Payments:
+    """A billed metric in periods 1 to T_E, as a ledger of starts and renewals."""
+
+    population: Population
+    columns: tuple[Series, ...]  # from the pre-periods that may hold a running subscription's last bill
+    cycles: tuple[Cycle, ...]
+    keys: tuple[str, ...]  # for each cycle: the stored series that holds its payments
+
+    @property
+    def by_plan(self) -> tuple[PlanSeries, ...]:
+        return tuple(PlanSeries(key, each) for key in self.keys for each in self.columns)
+
+
+Query = Count | Table | Profile | UnitSample | Quantile | Payments
 SomeQuery = TypeVar("SomeQuery", bound=Query)
 
 

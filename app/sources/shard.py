@@ -9,7 +9,7 @@ import pyarrow as pa
 from scipy.special import ndtri
 
 from app.errors import InvalidError
-from app.sources.columns import AnyBlank, Column, Covariate, LevelCode, Noise, Quotient, Series, WasCut
+from app.sources.columns import AnyBlank, Column, Covariate, LevelCode, Noise, PlanSeries, Quotient, Series, WasCut
 from app.sources.description import Description
 from app.sources.need import Population
 from app.sources.summary import Rows
@@ -33,6 +33,8 @@ def stored_names(dataset: Description, extracts: Iterable[Extract]) -> set[str]:
                 if summed := dataset.manifest.summed:
                     yield from [series_name(dataset.any_key(column.metric), column.period)] if column.is_any else ()
                     yield from [series_name(UNITS, column.period)] if summed.units_vary else ()
+            case PlanSeries():
+                yield series_name(column.key, column.of.period)
             case Covariate() | LevelCode():
                 yield dataset.manifest.covariates[column.covariate].key
             case AnyBlank():
@@ -106,6 +108,8 @@ class ShardReader:
         match column:
             case Series():
                 return _filled(self._series(column), column.fill)
+            case PlanSeries():
+                return to_numpy(self._stored[series_name(column.key, column.of.period)]).clip(max=column.of.cap or np.inf)
             case LevelCode():
                 return self._level_codes(column.covariate)
             case Covariate():

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.errors import InvalidError
-from app.sources.need import Population, Profile, Quantile, Table, UnitSample
+from app.sources.need import Payments, Population, Profile, Quantile, Table, UnitSample
 from app.stats.arrays import Array
+from app.stats.data.ledger import Ledger
 from app.stats.data.profiles import ColumnSummary, strata_of_buckets
 from app.stats.data.readings import Readings
 from app.stats.data.sample import Group
@@ -70,6 +71,7 @@ class Summary:
     profiles: list[tuple[Profile, list[ColumnSummary]]] = field(default_factory=list)
     samples: list[tuple[UnitSample, list[Rows]]] = field(default_factory=list)
     quantiles: list[tuple[Quantile, Cap | None]] = field(default_factory=list)
+    ledgers: list[tuple[Payments, list[Ledger]]] = field(default_factory=list)
     readings: list[tuple[Population, Readings]] = field(default_factory=list)
 
     def __add__(self, other: "Summary") -> "Summary":
@@ -105,6 +107,9 @@ class Summary:
 
     def sample(self, sample: UnitSample) -> list[Rows]:
         return dict(self.samples)[sample]
+
+    def ledger(self, payments: Payments) -> list[Ledger]:
+        return dict(self.ledgers)[payments]
 
     def readings_of(self, population: Population) -> Readings:
         return dict(self.readings)[population]

@@ -12,12 +12,14 @@ from app.sources.blanks import Lesson, anchor_positions
 from app.sources.bucketing import buckets_by_cell, shares_within
 from app.sources.columns import Series
 from app.sources.description import Description
-from app.sources.need import Count, Need, Population, Profile, Quantile, Table, UnitSample
+from app.sources.need import Count, Need, Payments, Population, Profile, Quantile, Table, UnitSample
+from app.sources.payments import Bookkeeper, extract_of
 from app.sources.shard import Extract, ShardReader, stored_names
 from app.sources.summary import Cap, Census, Rows, Summary
 from app.stats.arrays import Array
 from app.stats.data.buckets import Buckets, bucket_keys
 from app.stats.data.imputation import Imputer
+from app.stats.data.ledger import Ledger
 from app.stats.data.profiles import ColumnSummary, bucket_within
 from app.stats.data.sample import Group, Units
 from app.steps import Executor, Stage, step
@@ -28,7 +30,7 @@ TASK_CELLS = 16_000_000
 # Non-zero values from which a quantile is taken; a metric with more is sampled.
 QUANTILE_VALUES = 4_000_000
 
-Addable = TypeVar("Addable", "_Counts", ColumnSummary)
+Addable = TypeVar("Addable", "_Counts", ColumnSummary, Ledger)
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class UnitSource:
             _Recipe(table, buckets_by_cell(table, censuses[table.population]), imputers.get(table, {}))
             for table in tables
         ]
-        sums = self._scan(_Scan(self.dataset, recipes, profiles), executor, label)
+        keepers = self._bookkeepers(need.all(Payments), executor, label)
+        sums = self._scan(_Scan(self.dataset, recipes, profiles, keepers), executor, label)
 
         rows_of = {
             table: UnitSample(
@@ -63,6 +66,7 @@ class UnitSource:
             censuses=list(censuses.items()),
             tables=list(zip(tables, groups, strict=True)),
             profiles=list(zip(profiles, sums.profiles, strict=True)),
+            ledgers=list(zip(need.all(Payments), sums.ledgers, strict=True)),
             samples=[(sample, samples[sample]) for sample in need.all(UnitSample)],
             quantiles=self._quantiles(need.all(Quantile), executor, label),
         )
@@ -98,9 +102,15 @@ class UnitSource:
         [imputers] = executor.map(_learn, self.dataset, [lessons], label=label)
         return dict(zip(tables, imputers, strict=True))
 
+    def _bookkeepers(self, wanted: list[Payments], executor: Executor, label: str) -> list[Bookkeeper]:
+        if not wanted:
+            return []
+        [keepers] = executor.map(_find_bills, self.dataset, [wanted], label=label)
+        return keepers
+
     def _scan(self, scan: "_Scan", executor: Executor, label: str) -> "_Sums":
         if not scan.extracts:
-            return _Sums([], [])
+            return _Sums([], [], [])
         runs = self._runs(scan.extracts)
         return reduce(add, executor.map(_scan, scan, runs, distribute=len(runs) > 1, label=label))
 
@@ -162,6 +172,12 @@ def _learn(executor: Executor, dataset: Description, lessons: list[Lesson]) -> l
     return [lesson.imputers(dataset, everyone=next(rows), reached=next(rows)) for lesson in lessons]
 
 
+@step("find_bills", Stage("sampling", 0.1, 0.1))
+def _find_bills(executor: Executor, dataset: Description, wanted: list[Payments]) -> list[Bookkeeper]:
+    samples = [Bookkeeper.sample_for(dataset, each) for each in wanted]
+    return list(map(Bookkeeper.learn, wanted, _sample.function(executor, dataset, samples)))
+
+
 @dataclass(frozen=True)
 class _Recipe:
     """How a table is made from rows."""
@@ -193,24 +209,28 @@ class _Scan:
     dataset: Description
     recipes: list[_Recipe]
     profiles: list[Profile]
+    keepers: list[Bookkeeper]
 
     @property
     def extracts(self) -> list[Extract]:
         queries: list[Table | Profile] = [*(recipe.table for recipe in self.recipes), *self.profiles]
-        return [(query.population, query.columns) for query in queries]
+        payments = [extract_of(keeper.payments) for keeper in self.keepers]
+        return [*((query.population, query.columns) for query in queries), *payments]
 
 
 @dataclass(frozen=True)
 class _Sums:
     tables: list[dict[int, Buckets]]  # for each table, by arm
     profiles: list[list[ColumnSummary]]
+    ledgers: list[list[Ledger]]
 
     def __add__(self, other: "_Sums") -> "_Sums":
         tables = [
             mine | {arm: mine[arm] + buckets if arm in mine else buckets for arm, buckets in theirs.items()}
             for mine, theirs in zip(self.tables, other.tables, strict=True)
         ]
-        return _Sums(tables, [_add_up(pair) for pair in zip(self.profiles, other.profiles, strict=True)])
+        profiles = [_add_up(pair) for pair in zip(self.profiles, other.profiles, strict=True)]
+        return _Sums(tables, profiles, [_add_up(pair) for pair in zip(self.ledgers, other.ledgers, strict=True)])
 
 
 @step("scan", Stage("scanning", 0.1, 0.4))
@@ -232,7 +252,9 @@ def _scan(executor: Executor, scan: _Scan, shards: list[Shard]) -> _Sums:
     def sums(shard: Shard) -> _Sums:
         reader = ShardReader(executor, scan.dataset, shard, names)
         return _Sums(
-            [buckets(reader, each) for each in scan.recipes], [columns(reader, each) for each in scan.profiles]
+            [buckets(reader, each) for each in scan.recipes],
+            [columns(reader, each) for each in scan.profiles],
+            [each.ledgers(scan.dataset, reader) for each in scan.keepers],
         )
 
     return reduce(add, map(sums, shards))

@@ -59,6 +59,13 @@ class Summed(BaseModel):
     split_dispersion: float | None  # of the arms' sizes, where clusters that cannot be counted were randomised
 
 
+class Billed(BaseModel):
+    """The metric that holds subscribers' payments."""
+
+    metric: str
+    plans: dict[str, str]  # by interval: the key of the series that holds its payments
+
+
 class Manifest(BaseModel):
     format: Literal[1] = 1
     shards: list[Shard]
@@ -77,6 +84,7 @@ class Manifest(BaseModel):
     experiments: list[str] = []  # as a file of snapshots names them; several make it a history
     unreached: list[int] = []  # by period, where units entered late: those that the data do not cover in it
     summed: Summed | None = None
+    billed: Billed | None = None
     period_days: float | None = None  # read it with `period_days()`, which also serves datasets of earlier releases
 
     @property

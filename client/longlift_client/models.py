@@ -65,6 +65,17 @@ class BacktestResult:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Billing:
+    """Says that a metric holds subscribers' payments, so that `auto` forecasts their renewals."""
+
+    metric: str
+    interval: str | None
+    """`week`, `month`, `quarter` or `year` in a usual spelling, or a length such as `4 weeks`."""
+    interval_column: str | None
+    """In its place: the column in which each payment names its own. A payment with none does not renew."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Candidate:
     """One of the forecasts that `auto` blends. The figures are those at the horizon."""
 

@@ -16,7 +16,7 @@ from app.ingest.columns.ids import loosened
 from app.ingest.columns.roles import Roles
 from app.ingest.formats import Source
 from app.ingest.formats.batches import Batch, CellLocation, Cells
-from app.limits import MAX_ARMS, MAX_HISTORY_ARMS, MAX_METRICS, MAX_PERIODS, require
+from app.limits import MAX_ARMS, MAX_HISTORY_ARMS, MAX_LEVELS, MAX_METRICS, MAX_PERIODS, require
 from app.stats.arrays import Array, fraction
 from app.steps import Store
 from app.storage import arrow
@@ -24,9 +24,9 @@ from app.storage.arrow import Column, Table, encode, narrow, stable_hash, to_num
 from app.text import fold
 
 # Keys with few distinct values, which are interpreted once the whole file has been seen.
-_LABEL_LIMITS = {"arm": MAX_ARMS, "period": MAX_PERIODS, "metric_name": MAX_METRICS}
+_LABEL_LIMITS = {"arm": MAX_ARMS, "period": MAX_PERIODS, "metric_name": MAX_METRICS, "interval_column": MAX_LEVELS}
 _SPELLINGS_PER_LABEL = 8
-_MAY_BE_BLANK = ("arm", "event_id")
+_MAY_BE_BLANK = ("arm", "event_id", "interval_column")
 _EXAMPLES = 20
 
 

@@ -18,6 +18,7 @@ from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import Roster, build_roster, column, folded
 from app.ingest.formats.batches import CellLocation
 from app.ingest.layouts.partition import Partition, Tally
+from app.ingest.layouts.plans import Plans
 from app.ingest.layouts.survey import PartitionSurvey, Survey
 from app.limits import MAX_METRICS, MAX_NAME_LENGTH, require
 from app.stats.arrays import Array
@@ -56,6 +57,7 @@ class Layout(ABC):
         self.spec, self.files = spec, files
         self.notices = [notice for file in files for notice in file.options.source.heading.notices]
         self.mixed_clusters: Array = np.zeros(0, np.uint64)
+        self.plans = Plans(spec, files[0].report)
         self.clustered = "cluster" in self.units_file.options.roles.keys
         self.has_exposures = "assigned_at" in self.units_file.options.roles.keys
 

@@ -97,7 +97,7 @@ class DailyLayout(ExposedLayout):
         tally.counts["unexposed_rows"] -= len(located.rows)
         tally.counts["rows_outside_periods"] += len(located.rows) - len(inside.rows)
         tally.add("rows", "", np.bincount(inside.period - self.periods.start, minlength=len(self.periods)))
-        groups = [group for group in self.observations(rows, inside) if group.values]
+        groups = [group for group in self.observations(rows, inside, tally) if group.values]
         if self.spec.absent == "zero":
             expected = int((coverage.last - coverage.first + 1).clip(0).sum()) * per_period
             tally.counts["absent_days"] += sum(expected - len(group.unit) for group in groups)

@@ -119,7 +119,7 @@ class EventsLayout(ExposedLayout):
         tally.counts["events_outside_periods"] += len(located.rows) - len(inside.rows)
         if events is not None and not self.spec.event_id:
             self._count_identical(events, roster, inside, tally)
-        observations = self.observations(events, inside)
+        observations = self.observations(events, inside, tally)
         for group in observations:
             tally.counts["blank_event_values"] += sum(int(np.isnan(own).sum()) for own in group.values.values())
             group.values.update({key: np.nan_to_num(own) for key, own in group.values.items()})

@@ -25,6 +25,7 @@ from app.ingest.layouts.base import (
     unused,
 )
 from app.ingest.layouts.partition import Coverage, Observations, Tally
+from app.ingest.layouts.plans import interval_key
 from app.ingest.layouts.strays import Activity, activity_of
 from app.ingest.layouts.survey import NEVER, PartitionSurvey, Survey
 from app.limits import MAX_PERIODS, require
@@ -149,7 +150,7 @@ class ExposedLayout(Layout):
         elapsed = self.times(rows)[found] - self.origins(roster)[unit[found]]
         return Located(found, unit[found], elapsed // self.length + 1)
 
-    def observations(self, table: Table | None, chosen: Located) -> list[Observations]:
+    def observations(self, table: Table | None, chosen: Located, tally: Tally) -> list[Observations]:
         """Return the summed columns, then each named metric."""
         rows, unit, period = chosen.rows, chosen.unit, chosen.period
 
@@ -158,7 +159,12 @@ class ExposedLayout(Layout):
                 return np.ones(len(rows))
             return np.asarray(to_numpy(column(table, str(position)))[rows])
 
-        observations = [Observations(unit, period, {f"m{position}": values(position) for position in self.summed})]
+        def group(own: Array | slice, amounts: dict[str, Array]) -> Observations:
+            return self.plans.split(
+                Observations(unit[own], period[own], amounts), self.metrics, table, rows[own], tally
+            )
+
+        observations = [group(slice(None), {f"m{position}": values(position) for position in self.summed})]
         if self.named:
             amounts = values(self.value_column)
             groups = (
@@ -166,9 +172,7 @@ class ExposedLayout(Layout):
                 if table is None
                 else rows_by_metric(column(table, "metric_name").take(rows), self.named)
             )
-            observations += [
-                Observations(unit[own], period[own], {f"n{index}": amounts[own]}) for index, own in enumerate(groups)
-            ]
+            observations += [group(own, {f"n{index}": amounts[own]}) for index, own in enumerate(groups)]
         return observations
 
     def variables(self, tally: Tally) -> Variables:
@@ -196,7 +200,7 @@ def exposed_roles(spec: DatasetSpec, headers: list[Columns], time: str) -> list[
     exposure_keys["assigned_at"] = spec.timestamp if shared else exposures.recognise(spec, "assigned_at")
     listed = [name for name in spec.metrics or () if name in main]
     numeric = [spec.metric_value] if spec.metric_value else listed
-    optional = {"metric_name": spec.metric_name, "event_id": spec.event_id}
+    optional = {"metric_name": spec.metric_name, "event_id": spec.event_id} | interval_key(spec)
     roles, units = together(
         lambda: main.roles(keys | optional, numeric, None, (), "metric_value"),
         lambda: exposures.roles(exposure_keys, [], spec.covariates, spec.strata),

@@ -22,6 +22,7 @@ from app.ingest.layouts.base import (
 )
 from app.ingest.layouts.days import refuse_running_totals, with_gaps
 from app.ingest.layouts.partition import Observations, Partition, Tally
+from app.ingest.layouts.plans import interval_key
 from app.stats.arrays import Array
 from app.steps import Store
 from app.storage.arrow import encode, to_numpy
@@ -57,7 +58,7 @@ class LongLayout(Layout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")}
+        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")} | interval_key(spec)
         return [headers[0].roles(keys, spec.metrics, spec.covariates, spec.strata)]
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
@@ -66,7 +67,7 @@ class LongLayout(Layout):
         codes, labels = encode(column(roster.rows, "period"))
         period = np.array([self.numbering.numbers[label] for label in labels.to_pylist()], int)[codes]
         slot = np.array([self.numbering.slots[label] for label in labels.to_pylist()], int)[codes]
-        observations = self.observations(roster, period, slot)
+        observations = self.observations(roster, period, slot, tally)
         if self.sums_days or self.spec.start or self.spec.end:
             observations = [self._in_whole_periods(group, len(roster.ids), tally) for group in observations]
         if self.spec.blank == "zero" and not self.spec.metric_name:
@@ -108,10 +109,11 @@ class LongLayout(Layout):
     def describe(self, roster: Roster, period: Array, row: int) -> str:
         return quote(column(roster.rows, "period")[int(row)].as_py()) if self.sums_days else f"period {period[row]}"
 
-    def observations(self, roster: Roster, period: Array, slot: Array) -> list[Observations]:
+    def observations(self, roster: Roster, period: Array, slot: Array, tally: Tally) -> list[Observations]:
         self.refuse_repeats(roster, slot, lambda row: self.describe(roster, period, row))
         values = {f"m{position}": to_numpy(column(roster.rows, str(position))) for position in self.numeric}
-        return [Observations(roster.unit_of_row, period, values)]
+        group = Observations(roster.unit_of_row, period, values)
+        return [self.plans.split(group, self.metrics, roster.rows, slice(None), tally)]
 
     def variables(self, tally: Tally) -> Variables:
         text = self.options.text
@@ -146,11 +148,11 @@ class RowPerMetricLayout(LongLayout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")}
+        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")} | interval_key(spec)
         keys["metric_name"] = spec.metric_name
         return [headers[0].roles(keys, [spec.metric_value or ""], spec.covariates, spec.strata, "metric_value")]
 
-    def observations(self, roster: Roster, period: Array, slot: Array) -> list[Observations]:
+    def observations(self, roster: Roster, period: Array, slot: Array, tally: Tally) -> list[Observations]:
         names = column(roster.rows, "metric_name")
         metric, _ = folded(names)
         self.refuse_repeats(
@@ -160,7 +162,13 @@ class RowPerMetricLayout(LongLayout):
         )
         values = to_numpy(column(roster.rows, str(min(self.options.roles.numeric))))
         return [
-            Observations(roster.unit_of_row[rows], period[rows], {f"n{index}": values[rows]})
+            self.plans.split(
+                Observations(roster.unit_of_row[rows], period[rows], {f"n{index}": values[rows]}),
+                self.metrics,
+                roster.rows,
+                rows,
+                tally,
+            )
             for index, rows in enumerate(rows_by_metric(names, self.named))
         ]
 

@@ -11,6 +11,7 @@ from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import column
 from app.ingest.layouts.base import Layout, ParsedFile, Variables, refuse_unknown, unit_keys
 from app.ingest.layouts.partition import Observations, Partition, Tally
+from app.ingest.layouts.plans import interval_key
 from app.limits import MAX_PERIODS
 from app.steps import Store
 from app.storage.arrow import to_numpy
@@ -29,7 +30,7 @@ class WideLayout(Layout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        header, keys = headers[0], unit_keys(spec, headers[0])
+        header, keys = headers[0], unit_keys(spec, headers[0]) | interval_key(spec)
         taken = [*filter(None, keys.values()), *spec.named_covariates]
         free = {position: name for position, name in header.names.items() if not is_among(name, taken)}
         series = _series(free, spec)
@@ -59,6 +60,10 @@ class WideLayout(Layout):
                 {f"n{index}": np.concatenate([to_numpy(column(roster.rows, str(each))) for each in own.values()])},
             )
             for index, own in enumerate(self.series.values())
+        ]
+        observations = [
+            self.plans.split(each, self.metrics, roster.rows, np.arange(len(each.unit)) % max(rows, 1), tally)
+            for each in observations
         ]
         fixed = self.constants(roster, list(self.fixed), tally)
         return Partition(roster, self.periods, observations, fixed, np.nan, totals=self.totals(self.metrics))

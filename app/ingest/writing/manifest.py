@@ -14,10 +14,11 @@ from app.ingest.layouts.base import Layout, ParsedFile, counted_notices, ignored
 from app.ingest.layouts.partition import Tally
 from app.ingest.quality.doubts import value_doubts
 from app.ingest.quality.number_notes import covariate_clues, notation_notices, number_doubts, worded_metrics
+from app.ingest.writing.billed import billed
 from app.ingest.writing.shards import FEW_UNITS
 from app.limits import MAX_LEVELS, MAX_METRICS, require
 from app.stats.arrays import divide
-from app.storage.manifest import ArmInfo, CovariateInfo, Manifest, MetricInfo
+from app.storage.manifest import ArmInfo, CovariateInfo, Doubt, Manifest, MetricInfo
 from app.text import fold, is_among
 
 _LEFT_OUT = {
@@ -79,6 +80,10 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
     for key, name in variables.metrics.items():
         zero_filled += tally.sums.get(("zero_filled", key), 0) * (np.array(metrics[name].recorded) > 0)
     warnings += absent_periods(gaps)
+    paying = billed(layout.spec, metrics, layout.plans.paid(tally))
+    plan_doubts = (
+        [Doubt(notice=each, metrics=[paying.metric]) for each in layout.plans.notices(tally)] if paying else []
+    )
     return Manifest(
         shards=sorted(tally.shards, key=lambda shard: shard.lowest),
         arms=arms,
@@ -94,7 +99,12 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         strata=strata,
         entry_cohort=cohort,
         on_request=[name for key, name in variables.metrics.items() if key in worded_metrics(layout)],
-        doubts=[*number_doubts(layout, tally, variables.metrics), *value_doubts(layout, tally, arms, metrics)],
+        doubts=[
+            *number_doubts(layout, tally, variables.metrics),
+            *value_doubts(layout, tally, arms, metrics),
+            *plan_doubts,
+        ],
+        billed=paying,
     )
 
 

@@ -149,9 +149,11 @@ function tableOf({ columns, rows, spec, metrics }) {
 }
 
 function specOf(form) {
-  const { where, where_values: kept, allocation, day_first: dayFirst, ...spec } = values(form);
+  const { where, where_values: kept, allocation, day_first: dayFirst, billing: metric, interval, interval_column, ...spec } = values(form);
   if (!where !== !kept) throw new Error("“Where” and “Values to keep” go together. Fill in both, or neither.");
   if (where) spec.where = { [where]: split(kept) };
+  if (metric || interval || interval_column) spec.billing = { metric, interval, interval_column };
+  if (spec.history) spec.history = true;
   if (dayFirst) spec.day_first = dayFirst === "true";
   if (Number(spec.period_length)) spec.period_length = Number(spec.period_length);
   if (allocation) {
