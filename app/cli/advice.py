@@ -56,6 +56,8 @@ def _argument(value: Any) -> str:
             return ""
         case {"metric": metric, "quantiles": parts}:
             return f" {_word(metric)} --quantiles {parts}"
+        case {"metric": metric, "interval": interval}:
+            return f" {_word(metric)} --interval {_word(interval)}"
         case dict():
             return "".join(f" {_word(column)}={_word(level)}" for column, level in value.items())
     return f" {_word(value)}"

@@ -33,7 +33,7 @@ GRAVE = {
     "arms_entered_apart",
 }
 DOUBTFUL = {
-    *("few_units", "heavy_tails", "no_variation", "coarse_surrogates", "treatment_stops"),
+    *("few_units", "heavy_tails", "no_variation", "coarse_surrogates", "treatment_stops", "no_renewal_seen"),
     *("units_dropped", "mostly_blank", "cohorts_differ", "unequal_shares", "split_unchecked", "cap_flattens_segment"),
 }
 SUSPICION = "suspected_"  # begins the code of a doubt, about how a file was read, that could change the answer
