@@ -109,7 +109,9 @@ class ShardReader:
             case Series():
                 return _filled(self._series(column), column.fill)
             case PlanSeries():
-                return to_numpy(self._stored[series_name(column.key, column.of.period)]).clip(max=column.of.cap or np.inf)
+                return to_numpy(self._stored[series_name(column.key, column.of.period)]).clip(
+                    max=column.of.cap or np.inf
+                )
             case LevelCode():
                 return self._level_codes(column.covariate)
             case Covariate():
