@@ -25,11 +25,12 @@ OFFER_CHANCE = 2  # Times the square of a price cut: the chance that it ends. Ha
 # Later starts fall off by a half-life or a power of time, toward a trickle that is a share of their recent rate.
 START_HALF_LIVES = (4, 8, 15, 30, 60, 120, 240, 480, inf)  # Days.
 START_POWERS = (0.3, 0.6, 1, 1.5, 2)
-START_TRICKLES = (0, 0, 0.05, 0.2, 0.5)
+START_TRICKLES = (0, 0, 0, 0.05, 0.2)
 START_SHOCK = 0.07  # Of a week's rate, beyond counting noise.
 START_DRIFT = 0.15  # Of the later rate, in both arms.
-HISTORY_STARTS = 0.9  # The chance that later starts run as the history's did.
-RUSH = 0.4  # The share of the time since the first wave of starts that says little of the later ones.
+# The chance that later starts run as the history's did, and how far the log of their share may then differ.
+HISTORY_STARTS, HISTORY_STARTS_STD = 0.9, 0.3
+RUSH = 0.25  # The share of the time since the first wave of starts that says little of the later ones.
 LASTS = 0.7  # The chance that a gap in later starts or in extras lasts; else a random share of it does.
 
 MONTH_DAYS = {30.4375: 0.62, 30: 0.3, 28: 0.05, 31: 0.03}  # What billing systems mean by a month.
