@@ -29,12 +29,14 @@ def read_interval(text: str) -> str | None:
         words = re.sub(rf"\b(?:{phrase})\b", meaning, words)
     found = set()
     for noun, spellings in _NOUNS.items():
-        for match in re.finditer(rf"\b(?:([1-9]\d{{0,2}}) ?)?({spellings})\b", words):
+        for match in re.finditer(rf"\b(?:(\d+) ?)?({spellings})\b", words):
             is_part = match[0] != words
             if is_part and len(match[0]) == 1:  # as in "size m"
                 continue
             # In "tier 2 monthly" the number counts no months.
             count = 1 if is_part and match[2].endswith(("ly", "annual")) else int(match[1] or 1)
+            if not 0 < count < 1000:
+                return None
             name = noun if count == 1 else f"{count} {noun}s"
             found.add(_SAME.get(name, name))
     return found.pop() if len(found) == 1 else None

@@ -9,8 +9,9 @@ from app.stats.data.buckets import Buckets
 
 SHORTEST, MOST_PERIODS, MOST_CELLS = 3, 100, 2_000_000
 # The correlation a cycle apart must pass each nearer one by this much, be twice as large, and be clear of chance.
-EXCESS, STD_ERRORS = 0.1, 3.5
-HABIT = 0.75  # People keep to their weekdays too, but not so strictly as a bill does.
+EXCESS, STD_ERRORS = 0.04, 3.5
+# People keep to their weekdays too, but less strictly than a bill does, and the busy ones come on other days as well.
+HABIT, OTHER_DAYS = 0.75, 0.01
 
 
 def cycle_of(arms: Sequence[Buckets], columns: Array, week: int | None) -> int | None:
@@ -33,7 +34,7 @@ def cycle_of(arms: Sequence[Buckets], columns: Array, week: int | None) -> int |
         rival = correlations[: lag - 2].argmax()  # A month is 4 weeks or 5, so the lag just before is no rival.
         peak, nearer = correlations[lag - 1], max(correlations[rival], 0)
         noise = (parts[:, lag - 1] - parts[:, rival]).std() * np.sqrt(len(parts))
-        needed = HABIT if week and lag % week == 0 else EXCESS
-        if peak - nearer > max(needed, nearer, STD_ERRORS * noise):
+        is_habit = week and lag % week == 0 and (peak < HABIT or correlations[: lag - 2].mean() > OTHER_DAYS)
+        if peak - nearer > max(EXCESS, nearer, STD_ERRORS * noise) and not is_habit:
             return lag
     return None

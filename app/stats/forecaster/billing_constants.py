@@ -6,8 +6,8 @@ DRAWS = 1000
 
 # Churn at renewal k, as log odds: a level − log(b + k − 1), which is the shifted beta-geometric's.
 CHURN_LEVEL, CHURN_LEVEL_STD = -1.4, 1.2  # About a fifth leave at first, but anything from 2% to 70% may.
-LOYALTIES = (0.5, 1, 2, 4, 8, 20, inf)  # Values of b. With a small one, those who are left churn far less.
-FIRST_CHURN_STD = 0.35  # The first renewal is unlike the rest: people forget to cancel, or only came to look.
+LOYALTIES = (1, 2, 4, 8, 20, inf)  # Values of b. With a small one, those who are left churn far less.
+FIRST_CHURN, FIRST_CHURN_STD = 0.2, 0.3  # More leave at the first renewal, as some only came to look.
 CHURN_WALK, CHURN_WOBBLE = 0.25, 0.08  # What the shape lacks: a walk in log tenure, and each renewal's own.
 # How far the history's log odds lie from the control's: in level, and as a walk.
 HISTORY_GAPS = {(0.04, 0.04): 0.6, (0.4, 0.1): 0.3, (0.8, 0.6): 0.1}

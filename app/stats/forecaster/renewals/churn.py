@@ -102,7 +102,7 @@ def _priors(tenures: Array, log_price_ratio: float, *, has_history: bool) -> tup
         past, none = np.hstack([gap[0] * ones, gap[1] * walk]), 0 * treated
         own = np.block([[shared, none, none], [shared, treated, none], [shared, none, past]])
         for loyalty in c.LOYALTIES:
-            control = c.CHURN_LEVEL - np.log1p((tenures - 1) / loyalty)
+            control = c.CHURN_LEVEL + c.FIRST_CHURN * (tenures == 1) - np.log1p((tenures - 1) / loyalty)
             means.append(np.r_[control, control + c.CHURN_BY_PRICE * log_price_ratio * left, control])
             factors.append(own)
             chances.append(spread_chance * life_chance * gap_chance)
