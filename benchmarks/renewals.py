@@ -18,6 +18,8 @@ from tests.support.data import REAL
 
 CURVES = REAL / "people" / "retention_curves.csv"
 WEEKS = (12, 6)
+# In points. Release 2 is now and then out by thousands, and uncut those few runs would decide every mean.
+WORST, WIDEST = 30, 200
 
 
 def totals(payments, exposures, spec, cut_offs, past=None):
@@ -77,7 +79,12 @@ def run(mechanism, seed, real=False):
     keys = [(weeks, "release 2") for weeks in WEEKS] + [(w, name) for w in WEEKS for name in ("alone", "with history")]
     truth = treated - control
     return {
-        key: (100 * abs(estimate - truth) / control, 100 * (upper - lower) / control, lower <= truth <= upper, seconds)
+        key: (
+            min(100 * abs(estimate - truth) / control, WORST),
+            min(100 * (upper - lower) / control, WIDEST),
+            lower <= truth <= upper,
+            seconds,
+        )
         for key, (estimate, lower, upper, seconds) in zip(keys, old + new, strict=True)
     }
 

@@ -129,7 +129,8 @@ def _payments(dataset: Description, metric: str, plans: dict[str, str], last: in
     cycles = tuple(Cycle(name, interval_days(name), dataset.period_days or USUAL_PERIOD_DAYS) for name in plans)
     first = max(dataset.manifest.first, 1 - max(cycle.due for cycle in cycles))
     columns = tuple(Series(dataset.metric(metric), period, cap) for period in range(first, last + 1))
-    return Payments(dataset.everyone, columns, cycles, tuple(plans.values()))
+    keys = tuple(key for key in plans.values() if key != dataset.manifest.metrics[columns[0].metric].key)
+    return Payments(dataset.everyone, columns, cycles, keys)
 
 
 def _unstated(dataset: Description, fit: Fit) -> Iterator[Notice]:

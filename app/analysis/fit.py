@@ -66,6 +66,8 @@ def forecast_arms(
     def described(arm: int, fitted: Fit) -> ArmForecast:
         design, diagnosis = request.design, fitted.forecaster.diagnose(fitted.pair.whole(), request.design)
         notices = [*diagnosis.notices, *fit_notices(fitted, request.inference.method, request.cap)]
+        if request.billing.payments:  # Periods with no payment at all are to be expected between the bills.
+            notices = [each for each in notices if each.code != "no_variation"]
         notices += billing_notices(dataset, request.billing, fitted)
         labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
         return ArmForecast(

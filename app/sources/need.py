@@ -108,7 +108,7 @@ class Payments:
     population: Population
     columns: tuple[Series, ...]  # from the pre-periods that may hold a running subscription's last bill
     cycles: tuple[Cycle, ...]
-    keys: tuple[str, ...]  # for each cycle: the stored series that holds its payments
+    keys: tuple[str, ...]  # for each cycle, the stored series of its payments; none if all have one cycle
 
     @property
     def by_plan(self) -> tuple[PlanSeries, ...]:

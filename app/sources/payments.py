@@ -12,7 +12,7 @@ from app.sources.summary import Rows
 from app.stats.arrays import Array, fraction
 from app.stats.data.ledger import Ledger, buckets_a_stratum, least_bill
 
-SAMPLE_CELLS = 2_000_000  # enough to tell the sizes of bills from those of extras
+SAMPLE_CELLS = 1_000_000  # enough to tell the sizes of bills from those of extras
 
 
 def extract_of(payments: Payments) -> tuple[Population, tuple[Column, ...]]:
@@ -56,4 +56,4 @@ class Bookkeeper:
 
 def _panels(payments: Payments, rows: Rows) -> list[Array]:
     """The whole metric and then each plan's part: (periods, units)."""
-    return np.split(rows.values, 1 + len(payments.keys))
+    return np.split(rows.values, 1 + len(payments.keys)) if payments.keys else [rows.values] * 2

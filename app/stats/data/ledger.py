@@ -105,15 +105,25 @@ class Ledger:
     ) -> "Ledger":
         """Panels are (periods from `first`, units). A plan is its payments, its cycle and its least bill."""
         periods, before = len(total), 1 - first
-        seen = np.ones(total.shape, bool)
-        seen[before:] = np.logical_and.accumulate(~np.isnan(total[before:]))
-        last_seen = seen.sum(axis=0) - 1
+        seen, last_seen = np.ones(total.shape, bool), np.full(len(bucket), before - 1)
+        followed_units = np.tile(np.bincount(bucket, minlength=buckets).astype(float), (periods, 1))
+        for row in range(before, periods):
+            seen[row] = seen[max(row - 1, 0)] & ~np.isnan(total[row])
+            last_seen += seen[row]
+            if not seen[row].all():
+                followed_units[row] = np.bincount(bucket, seen[row], buckets)
+        # Most units never pay, and the rest of the work can do without them.
+        payers = np.flatnonzero(
+            np.any([(each > 0) | (each < 0) for each in (total, *(plan[0] for plan in plans))], axis=(0, 1))
+        )
+        total, seen, last_seen, bucket = (each.take(payers, axis=-1) for each in (total, seen, last_seen, bucket))
         rest, running, books = np.where(seen, np.nan_to_num(total), 0), np.zeros(total.shape, bool), []
 
         def sums(unit: Array, place: Array, weights: Array | None, width: int = periods) -> Array:
             return np.bincount(bucket[unit] * width + place, weights, buckets * width).reshape(-1, width).astype(float)
 
-        for amounts, cycle, least in plans:
+        for panel, cycle, least in plans:
+            amounts = panel.take(payers, axis=1)
             found = find_bills(seen & (amounts > 0) & (amounts >= least), cycle, before)
             rest[found.period, found.unit] -= amounts[found.period, found.unit]
             for later in range(min(round(cycle.periods), periods)):
@@ -132,8 +142,7 @@ class Ledger:
         amount, subscribed = rest[period, unit], running[period, unit]
         kinds = amount < 0, (amount > 0) & subscribed, (amount > 0) & ~subscribed
         refunds, own_extras, other_extras = (sums(unit, period, amount * kind) for kind in kinds)
-        leaving = sums(np.arange(len(bucket)), last_seen + 1, None, periods + 1)
-        return cls(leaving[:, :0:-1].cumsum(axis=1)[:, ::-1], refunds, own_extras, other_extras, books)
+        return cls(followed_units.T.copy(), refunds, own_extras, other_extras, books)
 
 
 def buckets_a_stratum(strata: int) -> int:
