@@ -120,7 +120,7 @@ def _past_rates(past: Past | None, days: float) -> Array | None:
 
 
 def _shapes(age: Array, recent: int, days: float, past: Array | None) -> Array:
-    """(shapes, periods), by the periods since the first wave. They fall from the age `recent`. The history's is last."""
+    """(shapes, periods), by the time since the first wave. They fall from the age `recent`; the history's is last."""
     recent = max(recent, 0)
     since = (age - recent).clip(0)
     falls = [0.5 ** (since * days / life) for life in c.START_HALF_LIVES]
