@@ -116,7 +116,7 @@ def _past_rates(past: Past | None, days: float) -> Array | None:
     span = 2 * round(15 / days) + 1
     usual = uniform_filter1d(starts[1:] + 0.5 / len(starts), span) / uniform_filter1d(followed[1:], span)
     smooth = usual * (starts[1:] + 1 / c.START_SHOCK**2) / (usual * followed[1:] + 1 / c.START_SHOCK**2)
-    return np.r_[starts[0] / followed[0], smooth, smooth[-(len(smooth) // 4 + 1) :].mean()]
+    return np.asarray(np.r_[starts[0] / followed[0], smooth, smooth[-(len(smooth) // 4 + 1) :].mean()])
 
 
 def _shapes(age: Array, recent: int, days: float, past: Array | None) -> Array:
