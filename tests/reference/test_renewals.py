@@ -142,6 +142,19 @@ def test_with_no_renewal_seen_the_verdict_says_so_and_the_interval_holds_both_si
     assert result.comparisons[0].cumulative.lower < 0 < result.comparisons[0].cumulative.upper
 
 
+def test_an_arm_that_is_still_in_its_trial_is_not_taken_to_earn_nothing():
+    result = forecast(billed(Offer(), Offer(trial=45), periods=6))
+    assert "no_renewal_seen" in reasons(result)
+    assert holds(result.comparisons[0].cumulative, Offer(trial=45).total(364) - Offer().total(364))
+
+
+def test_several_bills_in_a_period_count_as_one():
+    offers = Offer(cycle=7, hazard=0.05), Offer(cycle=7, hazard=0.05, price=12)
+    result = forecast(billed(*offers, interval="week", period_days=30, periods=4), 12)
+    assert holds(result.comparisons[0].cumulative, 0.2 * offers[0].total(360))
+    assert "suspected_billing" not in codes(result)
+
+
 def test_a_renewal_that_is_not_yet_due_is_not_missed():
     frame = long_rows(Offer(), Offer(buyers=0.36), units=20_000)
     frame = frame[frame.period <= 2 + frame.unit % 11]
@@ -215,7 +228,8 @@ def test_billing_that_cannot_be_used_is_doubted():
         (forecast(Dataset(as_sums(frame, 100), layout="buckets", billing=MONTHLY)), "sums do not"),
         (forecast(Dataset(readings.assign(metric="revenue"), layout="snapshots", billing=MONTHLY)), "sums do not"),
         (forecast(Dataset(frame.assign(revenue=-frame.revenue), billing=MONTHLY)), "no bill was found"),
-        (forecast(billed(Offer(), DEARER, interval="week")), "only 0% of the bills"),
+        (forecast(billed(Offer(), DEARER, interval="week")), "only 0% of an arm's bills"),
+        (forecast(billed(Offer(extras=0.02), Offer(extras=0.02, trial=45), periods=6)), "of an arm's bills"),
         (forecast(billed(Offer(cycle=7), Offer(cycle=7))), "between the bills"),
     ):
         assert cause in reasons(result)["suspected_billing"]

@@ -176,7 +176,7 @@ def least_bill(amounts: Array, cycle: Cycle) -> float:
     `amounts` is (periods, units), with NaN where a unit was not followed.
     """
     amounts = amounts[:, (amounts > 0).any(axis=0)]
-    if not amounts.size:
+    if not amounts.size or cycle.days < cycle.period_days / 2:  # A period's sum of several bills has no usual size.
         return 0
     start, unit = (amounts > 0).argmax(axis=0), np.arange(amounts.shape[1])
     first, padded = amounts[start, unit], np.pad(amounts, ((0, 1), (0, 0)), constant_values=np.nan)
@@ -191,4 +191,5 @@ def least_bill(amounts: Array, cycle: Cycle) -> float:
     rate = np.average(recurs[due], weights=np.minimum(first[due], np.median(first[due & recurs]) * 2) ** 2)
     cut = np.r_[0, np.bincount(size, rate / 2 - recurs[due]).cumsum()[:-1]].argmax()
     cheapest = np.quantile(first[due & recurs & (first >= sizes[cut])], CHEAPEST)
-    return float(max(LEAST_SHARE * cheapest, (sizes[cut - 1] + sizes[cut]) / 2 if cut else 0))
+    above_extras = (sizes[cut - 1] + sizes[cut]) / 2 if cut else 0
+    return float(np.clip(above_extras, LEAST_SHARE * cheapest, (1 + LEAST_SHARE) / 2 * cheapest))

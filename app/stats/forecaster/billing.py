@@ -7,6 +7,7 @@ import numpy as np
 
 from app.stats.arrays import Array
 from app.stats.data.ledger import Book, Cycle, Ledger
+from app.stats.forecaster.billing_constants import LONGEST_TRIAL
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,13 @@ class BillingEvidence:
         """Those that hold any subscription."""
         positions = range(len(self.control.ledger.books))
         return [index for index in positions if any(arm.whole.books[index].starts.any() for arm in self.arms)]
+
+    @property
+    def waiting_arm(self) -> int | None:
+        """An arm with no bill at all, while a free trial could still be the cause."""
+        days = (len(self.control.whole.followed) - self.control.before) * self.cycle(0).period_days
+        empty = [not any(book.starts.any() for book in arm.whole.books) for arm in self.arms]
+        return empty.index(True) if any(empty) and days <= LONGEST_TRIAL else None
 
     def cycle(self, book: int) -> Cycle:
         return self.control.cycles[book // 2]

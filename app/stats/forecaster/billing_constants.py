@@ -33,6 +33,9 @@ HISTORY_STARTS, HISTORY_STARTS_STD = 0.9, 0.3
 RUSH = 0.25  # The share of the time since the first wave of starts that says little of the later ones.
 LASTS = 0.7  # The chance that a gap in later starts or in extras lasts; else a random share of it does.
 
+LONGEST_TRIAL = 63  # Days. Until then an arm with no bill is as likely as not to follow the other,
+WAITING_STD = 0.3  # within this much in the log of its revenue.
+
 MONTH_DAYS = {30.4375: 0.62, 30: 0.3, 28: 0.05, 31: 0.03}  # What billing systems mean by a month.
 TIMING_SLACK = 0.06  # The share of a wave of renewals that retries and uneven months move.
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from app.stats.forecaster import billing_constants as c
 from app.stats.forecaster.billing import BillingEvidence
 from app.stats.forecaster.renewals.revenue import churn_of
@@ -24,18 +26,20 @@ class Findings:
         billed, due, unlike = sum(paid.values()), dict[str, float](), []
         for book in (book for book, amount in paid.items() if amount >= c.MATERIAL * billed):
             cycle, own = evidence.cycle(book), [each.books[book] for each in ledgers]
-            if most_renewals(cycle, horizon):
+            if evidence.waiting_arm is not None:
+                due[cycle.interval] = 0
+            elif most_renewals(cycle, horizon):
                 fewest = min(each.due.sum() for each in own if each.starts.any())
                 due[cycle.interval] = due.get(cycle.interval, 0) + fewest
             if evidence.past(book) and churn_of(evidence, book, horizon).history_is_alike < ALIKE:
                 unlike.append(cycle.interval)
 
-        books = [book for each in ledgers for book in each.books]
-        fell_due, renewed = sum(each.due.sum() for each in books), sum(each.renewed.sum() for each in books)
+        counts = [np.sum([(book.renewed.sum(), book.due.sum()) for book in each.books], axis=0) for each in ledgers]
+        staying = min((renewed / fell_due for renewed, fell_due in counts if fell_due >= c.FEW_DUE), default=1)
         extras = sum((each.subscribers_extras + each.others_extras)[before:].sum() for each in ledgers)
         misfit = None
         if extras > MOSTLY * (extras + billed):
             misfit = f"{extras / (extras + billed):.0%} of the money comes between the bills"
-        elif fell_due >= c.FEW_DUE and renewed < HARDLY_ANY * fell_due:
-            misfit = f"only {renewed / fell_due:.0%} of the bills were followed by another when it fell due"
+        elif staying < HARDLY_ANY:
+            misfit = f"only {staying:.0%} of an arm's bills were followed by another when it fell due"
         return cls([name for name, count in due.items() if count < c.FEW_DUE], list(dict.fromkeys(unlike)), misfit)

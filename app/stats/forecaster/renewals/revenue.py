@@ -7,6 +7,7 @@ import numpy as np
 from app.stats.arrays import Array, divide
 from app.stats.data.ledger import Ledger
 from app.stats.forecaster.billing import BillingEvidence
+from app.stats.forecaster.billing_constants import WAITING_STD
 from app.stats.forecaster.renewals.churn import Churn
 from app.stats.forecaster.renewals.prices import draw_prices, log_price_ratio
 from app.stats.forecaster.renewals.ratios import lasting_share, shrinkage
@@ -43,6 +44,10 @@ def draw_revenue(evidence: BillingEvidence, horizon: int, count: int, rng: np.ra
         by_age = billed, np.ones_like(billed), staying[..., bill], amounts[..., bill] / cycle.periods
         for total, own in zip(sums, by_age, strict=True):
             total += convolved(starts, own)[..., before:]
+    if (arm := evidence.waiting_arm) is not None:
+        observed = replicates[0].followed.shape[1] - before
+        share = (rng.random((count, 1)) < 0.5) * rng.lognormal(0, WAITING_STD, (count, 1))
+        sums[:, arm, :, observed:] = share * sums[:, 1 - arm, :, :-observed]
     billed, buyers, subscribers, run_rate = sums
     return Revenue(billed + _beside(replicates, before, billed, subscribers, rng), buyers, subscribers, run_rate)
 
