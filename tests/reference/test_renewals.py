@@ -150,7 +150,7 @@ def test_an_arm_that_is_still_in_its_trial_is_not_taken_to_earn_nothing():
 
 def test_several_bills_in_a_period_count_as_one():
     offers = Offer(cycle=7, hazard=0.05), Offer(cycle=7, hazard=0.05, price=12)
-    result = forecast(billed(*offers, interval="week", period_days=30, periods=4), 12)
+    result = forecast(billed(*offers, interval="week", period_days=30, periods=4, seed=1), 12)
     assert holds(result.comparisons[0].cumulative, 0.2 * offers[0].total(360))
     assert "suspected_billing" not in codes(result)
 
