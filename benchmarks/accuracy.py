@@ -17,6 +17,7 @@ from app.stats.decision.case import Labels, case_of
 from app.stats.decision.verdict import judge
 from app.stats.fitting import fit_model
 from app.stats.forecaster.planning import widths_by_run
+from app.stats.forecaster.structure import find_drivers
 from app.stats.inference.resampling import Refitter
 from app.stats.inference.trust import doubts
 from app.stats.registry import MODELS
@@ -30,9 +31,11 @@ PAPER = ["stabilised_1", "stabilised_2", "non_linear_1", "omitted_surrogate", "n
 
 def summarise(experiment, observed, ratio=False):
     pre, width, groups = 1 - experiment.first_period, 1 + ratio, []
+    chain = find_drivers(experiment.control[:10_000, pre : pre + observed].reshape(-1, len(experiment.metrics)).T)
     for arm in (experiment.control, experiment.treated):
         parts = [
             arm[:, pre : pre + observed],
+            arm[:, pre : pre + observed, [*chain, 0][0]] != 0,
             arm[:, max(pre - HISTORY, 0) : pre, :width],
             arm[:, :pre, width:][:, -1:],
         ]
@@ -42,7 +45,9 @@ def summarise(experiment, observed, ratio=False):
         )
     columns = np.arange(observed * len(experiment.metrics)).reshape(observed, -1)
     design = Design(experiment.metrics, columns, len(experiment.true_effects), ratio=ratio)
-    return Pair(*groups), replace(design, baseline=np.arange(columns.size, len(values)))
+    active, baseline = np.split(np.arange(columns.size, len(values)), [observed])
+    drivers = None if ratio else tuple(experiment.metrics[index] for index in chain)
+    return Pair(*groups), replace(design, baseline=baseline, active=active, drivers=drivers)
 
 
 def fit(name, pair, design):

@@ -16,6 +16,10 @@ LONG_TRIALS = {
 }
 
 
+def cut_offs(file, horizon):
+    return (3, 4, 6, 8) if file in LONG_TRIALS else sorted({max(3, horizon // share) for share in (2, 3, 4)})
+
+
 def backtest(case):
     group, file, outcome = case
     frame = pd.read_csv(real(f"{file}.csv"))
@@ -23,7 +27,7 @@ def backtest(case):
     seen = (by_arm.mean()["treatment"] - by_arm.mean()["control"]).to_numpy()
     noise = np.hypot(by_arm.sem()["treatment"], by_arm.sem()["control"]).to_numpy()
     dataset, horizon, rows = Dataset(frame), len(seen), []
-    for observed in (3, 4, 6, 8) if file in LONG_TRIALS else {max(3, horizon // share) for share in (2, 3, 4)}:
+    for observed in cut_offs(file, horizon):
         later = (np.arange(horizon) >= observed) & (noise > 0)
         for model in MODELS:
             result = dataset.forecast(model, horizon, 300, outcome=outcome, observed_periods=observed)
@@ -36,15 +40,18 @@ def backtest(case):
     return rows
 
 
-if __name__ == "__main__":
+def cases():
     outcomes = json.loads(real("trials/outcomes.json").read_text())
-    cases = [
+    small = [
         ("Seven trials kept out" if index % 2 else "Seven trials tuned on", f"trials/{name}", outcome)
         for index, name in enumerate(sorted(outcomes))
         for outcome in outcomes[name]
     ]
-    cases += [(f"{name}, tuned on", name, outcome) for name, own in LONG_TRIALS.items() for outcome in own]
-    rows = [row for found in in_parallel(backtest, cases) for row in found]
+    return small + [(f"{name}, tuned on", name, outcome) for name, own in LONG_TRIALS.items() for outcome in own]
+
+
+if __name__ == "__main__":
+    rows = [row for found in in_parallel(backtest, cases()) for row in found]
     means = pd.DataFrame(rows, columns=["group", "model", "error", "score", "held"]).groupby(["group", "model"]).mean()
     cells = means.apply(lambda row: f"{row.error:.2f}, {row.score:.0f}, {row.held:.0%}", axis=1).unstack()[MODELS]
     table("Error, interval score, held", ["Data", *MODELS], cells.reset_index().to_numpy())

@@ -42,7 +42,8 @@ def lay_out(plan: AnalysisPlan) -> Matrix:
     named = [*_covariates(plan, dataset), *(each for each in _pre_periods(plan) if each.period not in plan.periods)]
     fixed = _filled_and_flagged(dataset, named) if plan.keeps_units else list(named)
     baseline = _filled_and_flagged(dataset, _baseline(plan))
-    columns = (*series, *fixed, *baseline)
+    active = _activity(plan)
+    columns = (*series, *fixed, *baseline, *active)
 
     apart = tuple(dict.fromkeys(map(dataset.covariate, model.strata(plan.spec.covariates))))
     require_few_strata(dataset, plan.strata + apart)
@@ -62,6 +63,8 @@ def lay_out(plan: AnalysisPlan) -> Matrix:
         baseline=len(series) + len(fixed) + np.arange(len(baseline)),
         strata=dataset.combinations(apart),
         history=history_design,
+        drivers=plan.drivers,
+        active=np.arange(len(columns) - len(active), len(columns)),
     )
     for arm in dataset.manifest.arms:
         require_units(model, design, arm.label, np.array([arm.units]), np.array([arm.units]))
@@ -99,6 +102,16 @@ def _window(plan: AnalysisPlan, dataset: Description, periods: range) -> tuple[l
         seed=plan.spec.seed,
         period_days=dataset.period_days,
     )
+
+
+def _activity(plan: AnalysisPlan) -> list[Series]:
+    """Whether a unit had any of the widest driver, where the data can tell."""
+    if plan.drivers is None or plan.outcome.is_any:
+        return []
+    widest, summed = (*plan.drivers, *plan.outcome.metrics)[0], plan.dataset.manifest.summed
+    if summed and widest not in summed.any_keys:
+        return []
+    return [Series(widest, period, is_any=True) for period in range(1, plan.observed + 1)]
 
 
 def _covariates(plan: AnalysisPlan, dataset: Description) -> list[Measured]:

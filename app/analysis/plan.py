@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter
 
 from app.analysis.inputs import Inputs
-from app.analysis.refusals import refuse_on_snapshots, refuse_on_sums
+from app.analysis.refusals import refuse_on_snapshots, refuse_on_sums, require_history
 from app.contracts.models import ModelOptions, ModelSpec
 from app.contracts.specs import AnalysisSpec, ForecastingSpec, Inference, OutcomeSpec, Ratio, Share
 from app.errors import InvalidError, Notice, quote_all, spec_field
@@ -49,6 +49,9 @@ class AnalysisPlan:
     keeps_units: bool  # that lack a value
     history: Description | None = None
     caps: dict[str, float] = field(default_factory=dict)  # by metric
+    drivers: tuple[str, ...] | None = (
+        None  # None if the outcome is not split. Only a look at the data finds the default.
+    )
 
     @property
     def periods(self) -> range:
@@ -174,6 +177,20 @@ def _few_reached(dataset: Description, outcome: str, observed: int) -> list[Noti
     return [Notice("few_reached_last_period", message)]
 
 
+def _named_drivers(dataset: Description, spec: AnalysisSpec, outcome: Outcome) -> tuple[str, ...] | None:
+    names = tuple(
+        name
+        for name in dict.fromkeys(map(dataset.metric, spec.drivers or ()))
+        if name not in outcome.metrics or outcome.is_any
+    )
+    if spec.drivers and (len(outcome.metrics) == 2 or outcome.is_any):
+        message = (
+            f"A ratio or a share is not a product of {spec_field('drivers')}. Leave them out, or forecast a metric."
+        )
+        raise InvalidError("invalid_drivers", message)
+    return None if spec.drivers == [] or len(outcome.metrics) == 2 or dataset.holds_readings else names
+
+
 def _prior_notices(prior: LearntPrior, period_days: float | None) -> list[Notice]:
     if not (prior.period_days and period_days):
         whose = "this dataset's periods" if prior.period_days else "the periods that the prior was learnt on"
@@ -204,6 +221,8 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
     for each in (dataset, history):
         if each and each.manifest.summed:
             refuse_on_sums(each, model, outcome, spec.cap)
+    if history and isinstance(model, Auto):
+        require_history(history, dataset, outcome, observed)
     untreated = (
         history.run_length(outcome.metrics, history.manifest.last)
         if history
@@ -212,6 +231,7 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
     model = model.resolved(observed, horizon, untreated)
     periods = range(model.first_period(observed, horizon), observed + 1)
 
+    drivers = _named_drivers(dataset, spec, outcome) if isinstance(model, Auto) else None
     named = [dataset.metric(name) for name in spec.surrogates or ()]
     others = [name for name in manifest.metrics if name not in outcome.metrics and model.uses_surrogates]
     if dataset.holds_readings:  # One metric's readings say nothing of another's, and any period may be skipped.
@@ -222,6 +242,8 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
         surrogates = tuple(name for name in others if name not in incomplete)
     else:
         incomplete, surrogates = (), tuple(name for name in others if name in named)
+    surrogates += tuple(name for name in drivers or () if name not in surrogates)
+    incomplete = tuple(name for name in incomplete if name not in surrogates)
     for name in (*outcome.metrics, *surrogates):
         dataset.require(name, () if dataset.holds_readings else periods)
     notices = job_warnings(manifest, (*outcome.metrics, *surrogates, *incomplete), periods.start, observed)
@@ -245,6 +267,7 @@ def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: in
         strata=strata_of(dataset, spec.strata()),
         keeps_units=spec.incomplete == "keep" if spec.incomplete else model.keeps_incomplete_units,
         history=history,
+        drivers=drivers,
     )
 
 

@@ -1,4 +1,4 @@
-"""What a job cannot do with sums by bucket or with snapshots, and why."""
+"""What a job cannot do with sums by bucket, with snapshots or with a history, and why."""
 
 from app.contracts.specs import AnalysisSpec
 from app.errors import InvalidError, counted, quote, spec_field
@@ -46,7 +46,7 @@ def refuse_on_snapshots(dataset: Description, spec: AnalysisSpec, model: Model) 
         )
     if not isinstance(spec.outcome, str):
         raise needs_units("a ratio or a share that the platform did not log as a metric")
-    for name in ("surrogates", "covariates", "pre_periods", "cap", "by"):
+    for name in ("surrogates", "covariates", "pre_periods", "cap", "by", "drivers", "history_dataset_id"):
         value = getattr(spec, name, None)
         if value and not (name == "surrogates" and set(map(fold, value)) == {fold(spec.outcome)}):
             raise needs_units(spec_field(name))
@@ -56,3 +56,19 @@ def refuse_on_snapshots(dataset: Description, spec: AnalysisSpec, model: Model) 
         raise needs_units("a sensitivity job, which changes the surrogates and the units' values")
     if not model.works_on_readings:
         raise needs_units(f'the model "{model.name}"; "auto", "last" and "constant" can do without')
+
+
+def require_history(history: Description, dataset: Description, outcome: Outcome, observed: int) -> None:
+    """For `auto`, which follows its units from their own period 1."""
+    days = history.period_days, dataset.period_days
+    if history.holds_readings:
+        cause = "holds snapshots, and must hold units or buckets"
+    elif all(days) and days[0] != days[1]:
+        cause = f"has {days[0]:.3g}-day periods, and the experiment {days[1]:.3g}-day ones"
+    elif lacking := [name for name in outcome.metrics if fold(name) not in map(fold, history.manifest.metrics)]:
+        cause = f"has no metric {quote(lacking[0])}"
+    elif history.run_length(outcome.metrics, observed + 1) <= observed:
+        cause = f"must have the outcome in periods 1 to {observed + 1} at least, to show more than the experiment does"
+    else:
+        return
+    raise InvalidError("invalid_history", f"The dataset in {spec_field('history_dataset_id')} {cause}.")

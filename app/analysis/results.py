@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from app.contracts.results import AdjustedEstimate, Candidate, Effect, Interval
+from app.contracts.results import AdjustedEstimate, Candidate, Driver, DriverLift, Effect, Interval
 from app.errors import Notice, counted
 from app.stats.arrays import Array
 from app.stats.decision.verdict import Case
 from app.stats.fitting import Fit
 from app.stats.forecaster.auto import blend_of
 from app.stats.forecaster.blend import Blend
+from app.stats.forecaster.candidates.base import DriverDraws
 from app.stats.inference.forecast import Forecast
 from app.stats.inference.trust import doubts
 
@@ -49,6 +51,7 @@ def figures(found: ArmForecast, level: float, control: str, treated: str) -> dic
         "effects": effects,
         "cumulative": AdjustedEstimate(**vars(forecast.total)),
         "candidates": candidates,
+        "drivers": [_driver(each, level) for each in blend.drivers()] if blend else [],
         "diagnostics": found.diagnostics,
     }
 
@@ -66,9 +69,50 @@ def _candidates(blend: Blend, level: float) -> list[Candidate]:
     return candidates
 
 
+def _driver(draws: DriverDraws, level: float) -> Driver:
+    (seen, std_errors), tails = draws.seen, np.array([1 - level, 1 + level]) / 2
+    later = draws.lifts[:, len(seen) :]
+    figures = np.c_[
+        np.r_[seen, later.mean(axis=0)],
+        np.c_[seen + np.outer(ndtri(tails), std_errors), np.quantile(later, tails, axis=0)].T,
+    ]
+    lifts = [
+        DriverLift(
+            period=index + 1,
+            source="observed" if index < len(seen) else "forecast",
+            estimate=estimate,
+            lower=lower,
+            upper=upper,
+        )
+        for index, (estimate, lower, upper) in enumerate(figures)
+    ]
+    return Driver(name=draws.name, metric=draws.metric, per=draws.per, lifts=lifts)
+
+
+def _control_notices(blend: Blend) -> list[Notice]:
+    observations, notices = blend.observations, []
+    if observations.billing or observations.event:  # Their own candidates forecast the control.
+        return []
+    # The first period is often unlike the rest, as everyone in it has just arrived.
+    if odd := [str(period) for period in observations.control.odd_periods if period > 1]:
+        message = (
+            f"The control's mean in period {' and '.join(odd)} is far from its other periods', as in an outage or a "
+            "holiday. The forecast of its level does without that; the lift there still counts."
+        )
+        notices.append(Notice("odd_period", message))
+    if observations.history is not None and (weight := observations.control.history_weight) < 1 / 2:
+        message = (
+            "In the observed periods the history does not resemble the control, in its level or its course, so only "
+            f"{weight:.0%} of the control's forecast follows it. Choose earlier units that are like these."
+        )
+        notices.append(Notice("history_differs", message))
+    return notices
+
+
 def fit_notices(fit: Fit, method: str, cap: float | None) -> list[Notice]:
     notices = doubts(fit.pair, fit.design, fit.model.regressors(fit.design), cap)
     blend = blend_of(fit.forecast)
+    notices += _control_notices(blend) if blend else []
     if method != "bootstrap" and blend:
         message = f'"{method}" was used for the observed periods only: it cannot see model error.'
         notices.append(Notice("reassignment_observed_only", message))

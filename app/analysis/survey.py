@@ -1,9 +1,10 @@
-"""Completes plans with what only the data can settle: the default surrogates, and the caps."""
+"""Completes plans with what only the data can settle: the default surrogates and drivers, the caps, and the history."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from app.analysis.behaviour import with_behaviour
 from app.analysis.inputs import Inputs
 from app.analysis.plan import AnalysisPlan
 from app.errors import Notice, counted, quote, quote_all, spec_field
@@ -19,7 +20,7 @@ def resolve_surrogates_and_caps(executor: Executor, inputs: Inputs, plans: list[
     summary = inputs.summarise(Need.of([*map(_blanks, plans), *map(_blank_ratios, plans)]), executor, "blanks")
     plans = [_admit_surrogates(_note_blank_over_zero(plan, summary), summary) for plan in plans]
     summary = inputs.summarise(Need.of(each for plan in plans for each in _quantiles(plan)), executor, "caps")
-    return [_set_caps(plan, summary) for plan in plans]
+    return with_behaviour(executor, inputs, [_set_caps(plan, summary) for plan in plans])
 
 
 def _candidates(plan: AnalysisPlan) -> list[str]:

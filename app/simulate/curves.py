@@ -104,7 +104,12 @@ def draw_world(seed: int, shapes: Shapes = TUNING_SHAPES, most_units: int = 500_
     names = ("y", *["views"] * (metric == "ratio"), *["s"] * (surrogate != "none"))
     kept = slice(HISTORY + (first if metric != "retention" else 1) - 1, None)
     experiment = Experiment(
-        names, control[:, kept], treated[:, kept], (treated_means - control_means)[HISTORY:], kept.start - HISTORY + 1
+        names,
+        control[:, kept],
+        treated[:, kept],
+        (treated_means - control_means)[HISTORY:],
+        kept.start - HISTORY + 1,
+        true_means={"y": np.array([control_means, treated_means])[:, HISTORY:]},
     )
     return World(shape, metric, trend, surrogate, units, observed, experiment)
 

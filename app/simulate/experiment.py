@@ -13,4 +13,4 @@ class Experiment:
     true_effects: Array  # periods 1 to T
     first_period: int = 1
     covariates: dict[str, Array] = field(default_factory=dict)  # control's units, then the treated
-    true_lifts: dict[str, Array] = field(default_factory=dict)  # by metric, where they are known
+    true_means: dict[str, Array] = field(default_factory=dict)  # by metric, where known: (2 arms, periods 1 to T)

@@ -37,8 +37,13 @@ def product(shape: str) -> Callable[..., Experiment]:
         shocks = rng.lognormal(0, SHOCK_SPREAD, (2, len(factor)))
         control = _arm(units, rng, *shocks)
         treated = _arm(units, rng, shocks[0] * factor**through_sessions, shocks[1] * factor ** (1 - through_sessions))
-        truth = SESSIONS * CLICKS_PER_SESSION * shocks.prod(axis=0) * (factor - 1)
-        return Experiment(("clicks", "sessions", "orders"), control, treated, truth[PRE_PERIODS:], 1 - PRE_PERIODS)
+        sessions = SESSIONS * shocks[0] * np.array([1 + 0 * factor, factor**through_sessions])
+        clicks = SESSIONS * CLICKS_PER_SESSION * shocks.prod(axis=0) * np.array([1 + 0 * factor, factor])
+        means = {"clicks": clicks[:, PRE_PERIODS:], "sessions": sessions[:, PRE_PERIODS:]}
+        effects = (clicks[1] - clicks[0])[PRE_PERIODS:]
+        return Experiment(
+            ("clicks", "sessions", "orders"), control, treated, effects, 1 - PRE_PERIODS, true_means=means
+        )
 
     generate.__doc__ = f"A product funnel whose lift of 3% to 10% {SHAPES[shape][0]}."
     return generate

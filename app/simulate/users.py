@@ -173,9 +173,9 @@ def run(
     arms = nothing(rng), treatment
     control, treated = (product.arm(rng, units, each, weeks, metrics) for each in arms)
     usual, changed = map(product.means, arms)
-    lifts = {name: changed[name] / usual[name] - 1 for name in metrics}
+    means = {name: np.array([usual[name], changed[name]]) for name in metrics}
     effects = changed[metrics[0]] - usual[metrics[0]]
-    return Experiment(metrics, control, treated, effects, 1 - product.pre_weeks, true_lifts=lifts)
+    return Experiment(metrics, control, treated, effects, 1 - product.pre_weeks, true_means=means)
 
 
 def random_experiment(mechanism: str, seed: int, weeks: int = 8, **fixed: Any) -> Experiment:

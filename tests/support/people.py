@@ -48,5 +48,5 @@ def planted(name, plant, seed, weeks=8, units=None):
     share = (whole_weeks if by_week else events) * (rng.random((units, 1)) < staying[people, span])
     arms = [(values[control, span], usual), ((treated * share[..., None] * worth[span]).astype(np.float32), changed)]
     (control, usual), (treated, changed) = arms[::-1] if swapped else arms
-    lifts = dict(zip(PANELS[name], (changed / usual - 1)[before:].T, strict=True))
-    return Experiment(PANELS[name], control, treated, (changed - usual)[before:, 0], 1 - before, true_lifts=lifts)
+    means = dict(zip(PANELS[name], np.array([usual, changed])[:, before:].transpose(2, 0, 1), strict=True))
+    return Experiment(PANELS[name], control, treated, (changed - usual)[before:, 0], 1 - before, true_means=means)

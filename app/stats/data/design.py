@@ -24,6 +24,8 @@ class Design:
     history: "Design | None" = None  # the columns of untreated history from another dataset
     seed: int = 0
     period_days: float | None = None
+    drivers: tuple[str, ...] | None = None  # the metrics through which the outcome is made; None for no split at all
+    active: Array = field(default_factory=_none)  # whether a unit was active, in periods 1 to T_E
 
     @property
     def observed(self) -> int:
@@ -71,12 +73,18 @@ class Design:
         return self.outcome(means[..., self.columns[1 - self.first :]])
 
     def cut(self, observed: int, horizon: int) -> "Design":
-        return replace(self, columns=self.columns[: observed - self.first + 1], horizon=horizon)
+        return replace(
+            self, columns=self.columns[: observed - self.first + 1], horizon=horizon, active=self.active[:observed]
+        )
 
     def keeping(self, surrogates: set[str]) -> "Design":
         kept = [i for i, name in enumerate(self.metrics) if i < self.outcome_width or name in surrogates]
         metrics, history = tuple(self.metrics[i] for i in kept), self.history and self.history.keeping(surrogates)
-        return replace(self, metrics=metrics, columns=self.columns[:, kept], history=history)
+        drivers = self.drivers and tuple(name for name in self.drivers if name in metrics)
+        active = self.active if (drivers or ())[:1] == (self.drivers or ())[:1] else _none()
+        return replace(
+            self, metrics=metrics, columns=self.columns[:, kept], history=history, drivers=drivers, active=active
+        )
 
     def linear_outcome(self, means: Array) -> Array:
         """Weights on the outcome's metrics that make a per-unit outcome: for a ratio, its linear part at `means`."""

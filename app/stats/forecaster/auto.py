@@ -15,8 +15,9 @@ from app.stats.forecaster.beliefs import LearntPrior
 from app.stats.forecaster.billing import BillingEvidence
 from app.stats.forecaster.blend import Blend, blend
 from app.stats.forecaster.candidates import CANDIDATES
-from app.stats.forecaster.gathering import gather, is_share
+from app.stats.forecaster.gathering import gather
 from app.stats.forecaster.observations import Observations
+from app.stats.forecaster.structure import event_form, is_share
 from app.stats.inference.distribution import Distribution
 from app.stats.inference.effective import calibrate
 from app.stats.inference.forecast import Band, Forecast, Interval
@@ -41,6 +42,7 @@ class Auto(Model):
 
     name: Literal["auto"] = "auto"
     prior: LearntPrior | None = None
+    history: Array | None = None  # The outcome's means among earlier, untreated units, from period 1.
     billing: BillingEvidence | None = None  # Of the arm that is being fitted.
 
     fewest_replicates: ClassVar[int] = 100  # The weights, and so the estimates, rest on them.
@@ -71,9 +73,16 @@ class FittedAuto(Forecaster):
         units = gather(pair, design, self.baseline_slopes, refitter, calibration)
         # Few units make normal intervals too short, and this much more noise makes up for it.
         widened = units.widened(stdtrit(calibration.freedom, (1 + level) / 2) / ndtri((1 + level) / 2))
-        series, share = EffectSeries.of(widened.outcome), is_share(pair.whole(), design)
         observations = Observations(
-            series, design.horizon, share, design.period_days, self.model.prior, widened, billing=self.model.billing
+            EffectSeries.of(widened.outcome),
+            design.horizon,
+            is_share=is_share(whole := pair.whole(), design),
+            period_days=design.period_days,
+            prior=self.model.prior,
+            units=widened,
+            billing=self.model.billing,
+            event=event_form(whole, design),
+            history=self.model.history,
         )
         return observations, bootstrap_forecast(units.outcome, calibration.freedom, level)
 

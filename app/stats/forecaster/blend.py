@@ -1,14 +1,14 @@
 """Mixes the candidates' hypotheses into one posterior, each weighted by how well it explains the observed effects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
 from app.stats.arrays import Array
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.candidates.base import Candidate, Hypotheses, draw_chosen
+from app.stats.forecaster.candidates.base import Candidate, DriverDraws, Hypotheses, draw_chosen, own_curves
 from app.stats.forecaster.gaussian import stratified_choice
 from app.stats.forecaster.observations import Observations
 from app.stats.forecaster.posterior import Posterior
@@ -31,6 +31,10 @@ class Blend:
     control_mean: Array
     miss: Miss | None  # None if there is only one observed row.
     fixed_law_weight: float
+    hypotheses: Sequence[Hypotheses]
+
+    def drivers(self) -> list[DriverDraws]:
+        return [driver for each in self.hypotheses if each.drivers for driver in each.drivers(np.random.default_rng(0))]
 
 
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")
@@ -68,6 +72,7 @@ def blend(observations: Observations, candidates: Sequence[Candidate], seed: int
         mean,
         _miss([each for each in hypotheses if each.posteriors]),
         float(weights @ assume_fixed_law),
+        hypotheses,
     )
 
 
@@ -75,6 +80,12 @@ def hypotheses_of(observations: Observations, candidates: Sequence[Candidate]) -
     hypotheses: list[Hypotheses] = []
     for candidate in candidates:
         own = list(candidate(observations, hypotheses))
+        if share := sum(each.takes_over for each in own):
+            ceding = {id(each) for each in own_curves(hypotheses)}
+            hypotheses = [
+                replace(each, log_weights=each.log_weights + np.log1p(-share)) if id(each) in ceding else each
+                for each in hypotheses
+            ]
         hypotheses = own if any(each.replaces_rivals for each in own) else hypotheses + own
     return hypotheses
 

@@ -1,7 +1,7 @@
-"""Every number of the forecaster, with its reason. A dict gives values with their odds.
+"""The forecaster's numbers that are set by hand, each with its reason.
 
+Most are grids of values to choose among. The odds of those choices are fitted, and stand in `fitted_odds.json`.
 Sizes are in units of the observed lifts' root mean square, and times in units of T_E, unless a comment says otherwise.
-So nothing depends on the outcome's scale or on the length of a period.
 """
 
 # The arithmetic.
@@ -15,7 +15,7 @@ MOST_CELLS = 600_000
 # These suffice where only a mean or a variance is wanted.
 PILOT_PAIRS = 300
 # More observed periods than the first are averaged in blocks, but for the latest, to bound the time.
-MOST_ROWS, LATEST_ROWS = 28, 8
+MOST_ROWS, LATEST_ROWS = 28, 7
 # Each variance gains this share, as a period can have no noise at all.
 JITTER = 1e-10
 # A smaller share of the outcome's size is rounding.
@@ -25,73 +25,67 @@ TINY, ROUNDING = 1e-9, 1e-6
 
 # A lift means something only if the control stands this many standard errors from zero.
 CLEAR_OF_ZERO = 3
-# The level is left to the data.
-CONTROL_LEVEL_STD = 3
-# A trend is straight or slows down with the log of time: its size in each form, and its odds.
-CONTROL_TRENDS = {(0, 0): 1, (0.2, 0): 0.5, (1, 0): 0.1, (0, 0.3): 0.4, (0, 1.2): 0.2}
-# A straight trend is not followed for ever, and levels off over this time.
-CONTROL_DAMPING = 10
-# One period's own shock runs from that of a laboratory to that of a holiday.
-CONTROL_SHOCKS = {0.002: 1, 0.015: 1, 0.05: 1, 0.12: 0.5, 0.4: 0.2}
-# The level also wanders, by this much over T_E periods.
-CONTROL_WALKS = {0.01: 1, 0.1: 0.3}
-# Weekends are either like weekdays or far from them.
-CONTROL_RHYTHMS = {0: 1, 0.35: 0.15}
-# No forecast rises further than this above what was seen, or falls further below it.
-LARGEST_RISE, LARGEST_FALL = 3, 9
-
-# How an effect follows from a lift.
-
-# A lift in a share acts on its odds more often than on the share itself.
-ON_ODDS_CHANCE = 2 / 3
-# Now and then an effect does not follow the control's mean at all.
-ADDITIVE_ODDS = 0.15
+# A trend in it is straight, or slows down with the log of time, and has one of these sizes.
+CONTROL_TRENDS = (0.25, 1)
+# One period's own shock runs from that of a laboratory to that of a busy season.
+CONTROL_SHOCKS = (0.002, 0.015, 0.05, 0.15)
+# The level also wanders, by one of these over T_E periods.
+CONTROL_WALKS = (0.01, 0.1)
+# Weekends are either like weekdays or about this far from them.
+CONTROL_RHYTHM = 0.35
+# A launch, an outage or a holiday can make a period or two quite unlike the rest. Each has these odds.
+ODD_PERIOD_ODDS = 0.1
+# The level, and an odd period, are free to be anything within about this. No forecast rises by more.
+FAR = 3
+# Earlier users of the same product most likely go the way that the control will.
+HISTORY_ODDS = 10
+# They are less like the control if their level is off by over this.
+HISTORY_TOLERANCE = 0.2
 
 # The shapes of a lift.
 
-# These odds gave the least error on the simulated shapes and the trials that the manual calls "tuned on".
-SHAPE_ODDS = {
-    "no_effect": 1.0,
-    "steady": 2.0,
-    "drifting": 1.2,
-    "fading": 1.0,
-    "reversing": 0.6,
-    "building": 1.6,
-    "peaking": 0.7,
-    "late": 1.2,
-    "settling": 0.2,
+# A straight trend is not followed for ever, and levels off over this time.
+DAMPING = 8
+# A move from one level to another takes one of these times, from almost none to longer than the data can tell.
+PACES = (0.2, 0.5, 1.25)
+# It starts and ends at these shares of the size.
+MOVES: dict[str, list[tuple[float, float]]] = {
+    "fading": [(1, 0), (1, 0.5)],
+    "reversing": [(1, -0.5)],
+    "building": [(0, 1), (0.5, 1)],
 }
-# Most shapes move from a start to an end. Each has those two, and how far each may be off by itself.
-TRANSITIONS: dict[str, list[tuple[float, float, float, float]]] = {
-    "fading": [(1, 0, 0, 0.04), (1, 0.45, 0, 0.15)],
-    "reversing": [(1, -0.5, 0, 0.2)],
-    "building": [(0, 1, 0.05, 0), (0.4, 1, 0.15, 0)],
-    "settling": [(1, 0, 0, 1)],
-}
-# The time that such a move takes doubles from almost none to longer than the data can tell.
-PACES = (0.15, 0.3, 0.6, 1.2, 2.4)
-# A drift changes the lift by one of these shares in T_E periods, give or take the second.
-DRIFTS, DRIFT_STD = (-0.28, -0.14, 0.15, 0.32), 0.06
-# A drift levels off over this time.
-DRIFT_DAMPING = 8
-# A lift that grows in a line may start this far from zero.
-RAMP_START_STD = 0.1
-# A peak comes at one of these times, and leaves a share behind, give or take the last.
-PEAKS, AFTER_PEAK, AFTER_PEAK_STD = (0.3, 0.5, 0.8, 1.3), 0.15, 0.2
-# A late rise is half done at one of these times, and takes one of these.
-LATE_MIDDLES, LATE_WIDTHS = (0.4, 0.65, 0.9, 1.3), (0.15, 0.3)
-# A shape that has barely begun is sized as if it had come this far, of where it stands by the second time.
-LATE_SIZE, LATE_REACH = 0.25, 4
+# A drift changes the lift by one of these shares in T_E periods.
+DRIFTS = (-0.3, -0.15, 0.15, 0.3)
+# Each of these shapes may be off by this share at its far end.
+SLACK = 0.15
+# A shape that has barely begun is sized as if it had come this far.
+LATE_SIZE = 0.25
 # The true lift is often much smaller than the observed one, which includes noise.
-SIZES = {0.15: 1, 0.5: 0.8, 1.3: 0.35}
+SIZES = (0.15, 0.5, 1.3)
+# A driver's size over this, as a lift, has lower odds: huge noise does not make huge lifts likely.
+USUAL_LIFT = 0.05
 # No shape is exact, so each gets a walk in log time, and each period a wobble of its own.
-WALKS, WOBBLE = {0.02: 1, 0.12: 0.2, 0.4: 0.06}, 0.02
-# The walk's log time starts this long before period 1, so that its first steps are not too large.
-WALK_OFFSET = 0.5
-# After T_E a lift may turn in a way that nothing so far has shown. This is the turn's step in log time.
-TURNS = {0.06: 0.72, 0.33: 0.28}
-# A lift of this many standard errors can hide in the noise, and may turn too.
-HIDDEN_LIFT = 2.8
+WALKS, WOBBLE = (0.02, 0.2), 0.02
+# After T_E a lift may turn in a way that nothing so far has shown. Its step in log time is a share of the lift so far,
+# together with a number of standard errors, for the lift that the noise could hide.
+TURNS, HIDDEN_TURNS = (0.02, 0.12, 0.4), (0.1, 1)
+# A lift seldom differs by weekday, but then it may do so by its whole size.
+WEEKDAY_ODDS = 0.05
+
+# Drivers and hazards.
+
+# When a hazard changes, its frailest users go first, so its lift in survival may slow down over this time.
+FRAILTY_TIME = 2
+# A metric is a driver if under this share of the units with an outcome lack it, and it goes with the outcome this well.
+STRAY_SHARE, LEAST_CORRELATION = 0.002, 0.2
+# Sums cannot show which units have a metric, so there it must go with the outcome this well.
+LEAST_CORRELATION_OF_SUMS = 0.6
+# Each further driver that is found adds noise, and seldom a new cause.
+MOST_DRIVERS = 2
+# Readings of such an event have only a rival that knows no bounds, so hazards take this share of the weight.
+HAZARDS_IN_READINGS = 0.95
+# An event happens once if under this share of the repeats that chance would give are seen.
+REPEAT_SHARE = 0.1
 
 # An outcome that follows a surrogate.
 
@@ -99,15 +93,10 @@ HIDDEN_LIFT = 2.8
 CLEAR_SURROGATE = 3.5
 # More than this many leaders add time and no accuracy.
 MOST_LEADERS = 3
-# Against the shapes: that the outcome follows as the units' regression says, and that it follows one lift.
-INDEX_ODDS, LEADER_ODDS = 1.0, 1.5
-# The gain's mean and standard deviation. The regression's gain should be 1, and one lift's is less sure.
-INDEX_GAINS = {(1.0, 0.12): 1, (1.0, 0.4): 0.4}
-LEADER_GAINS = {(0.9, 0.25): 1, (0.6, 0.6): 0.2}
-# A steady part of the lift may pass by the surrogate, and the rest may wander.
-DIRECT_LIFTS, FOLLOWER_WALKS = {0: 1, 0.6: 0.1}, {0.03: 1, 0.15: 0.25}
-# The outcome follows after a delay, or catches up at a pace.
-DELAYS, CATCH_UP_PACES = (0.2, 0.35, 0.5), (0.3, 0.6, 1.2)
+# The outcome's lift is about the leader's, give or take one of these shares.
+GAIN_STDS = (0.15, 0.5)
+# The outcome follows after one of these delays, or catches up at one of the paces.
+DELAYS = (0.2, 0.35, 0.5)
 # The units' regression looks this many periods back, and needs this many units for each slope.
 TRANSFER_LAGS, TRANSFER_UNITS_PER_SLOPE = 3, 30
 

@@ -12,7 +12,8 @@ from app.stats.data.moments import solve
 from app.stats.data.paths import Paths, Resampled
 from app.stats.data.sample import Pair, Sample
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.observations import LinearFit, Transfer, UnitEvidence
+from app.stats.forecaster.observations import Chain, LinearFit, Transfer, UnitEvidence
+from app.stats.forecaster.structure import idle_chance, is_share
 from app.stats.inference.effective import Calibration
 from app.stats.inference.resampling import Bootstrap, Refitter, Statistic
 from app.stats.models.linear import Linear
@@ -28,8 +29,12 @@ def gather(
     models = {name: model for name, model in models.items() if reached >= model.regressors(design) + 2}
     of_means: dict[str, Statistic] = {
         "outcome": partial(observed_paths, design=design, slopes=slopes),
-        "surrogates": partial(_surrogate_paths, design, slopes),
+        "surrogates": partial(
+            _paths_of, design.columns[1 - design.first :, design.outcome_width :].ravel(), design, slopes
+        ),
     }
+    if len(design.active):
+        of_means["active"] = partial(_paths_of, design.active, design, slopes)
     of_slopes: dict[str, Statistic] = {}
     for name, model in models.items():
         of_slopes[name] = partial(model.predict_both, design=design)
@@ -45,9 +50,11 @@ def gather(
     def by_metric(paths: Resampled | None, count: int) -> list[Resampled]:
         return [paths.during(slice(index, None, count)) for index in range(count)] if paths else []
 
+    surrogates = dict(zip(names, by_metric(found["surrogates"], len(names)), strict=True))
     return UnitEvidence(
         outcome=found["outcome"],
-        surrogates=dict(zip(names, by_metric(found["surrogates"], len(names)), strict=True)),
+        surrogates=surrogates,
+        chain=_chain(scheme.whole, design, found, surrogates),
         linear_fits={
             name: LinearFit(found[name], by_metric(found.get(f"{name} errors"), 1 + len(names))) for name in models
         },
@@ -55,8 +62,7 @@ def gather(
     )
 
 
-def _surrogate_paths(design: Design, slopes: Array | None, sample: Sample) -> Paths:
-    columns = design.columns[1 - design.first :, design.outcome_width :].ravel()
+def _paths_of(columns: Array, design: Design, slopes: Array | None, sample: Sample) -> Paths:
     return Paths(*(means[:, columns] for means in adjusted_means(sample, design, slopes)))
 
 
@@ -76,16 +82,21 @@ def _one_step_errors(model: Linear, design: Design, sample: Sample) -> Paths:
     return Paths.join(periods, axis=1)
 
 
-def is_share(sample: Sample, design: Design) -> bool:
-    """Whether the moments are those of values between 0 and 1; for a ratio, between 0 and its denominator."""
-    y = design.outcome_columns
-    for arm in sample.arms:
-        mean, covariance = arm.reached_mean[0], arm.moments.covariance[0]
-        second = covariance + np.outer(mean, mean)
-        bound = second[y, design.denominator_columns] if design.ratio else mean[y]
-        if (second[y, y] > bound * (1 + 1e-9)).any() or (mean[y] < 0).any():
-            return False
-    return True
+def _chain(
+    sample: Sample, design: Design, found: dict[str, Resampled], surrogates: dict[str, Resampled]
+) -> Chain | None:
+    if design.drivers is None:
+        return None
+    means: dict[str | None, Resampled] = {name: surrogates[name] for name in design.drivers}
+    means[design.metrics[0]] = found["outcome"]
+    if "active" in found and np.ptp(found["active"].deviations.control) > c.TINY:
+        # A yes or no is the active share itself.
+        active = found["active"].whole.control
+        means = {None: found["active"]} | {
+            name: own for name, own in means.items() if not np.allclose(own.whole.control, active)
+        }
+        return Chain(list(means), list(means.values()), idle_chance(sample.control, design.active))
+    return Chain(list(means), list(means.values()), None) if design.drivers or is_share(sample, design) else None
 
 
 def _transfer(sample: Sample, design: Design) -> Transfer | None:

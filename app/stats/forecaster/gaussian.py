@@ -1,13 +1,16 @@
 """Conditions many normal priors for one path on the same noisy measurements. Every candidate uses this."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.special import log_softmax
 
 from app.stats.arrays import Array
-from app.stats.forecaster.constants import JITTER, LATEST_ROWS, MOST_ROWS
+from app.stats.forecaster.constants import JITTER, LATEST_ROWS, MOST_CELLS, MOST_ROWS
+from app.stats.forecaster.odds import log_odds
 
 
 @dataclass(frozen=True)
@@ -19,28 +22,39 @@ class Measurements:
     noise: Array
 
     @classmethod
-    def of_periods(cls, values: Array, noise: Array, horizon: int) -> "Measurements":
-        """The path's first periods, with NaN for one that was not seen. A long run is averaged in blocks."""
-        seen = np.isfinite(values + np.diag(noise))
+    def of_periods(cls, values: Array, noise: Array, horizon: int, most_rows: int = MOST_ROWS) -> "Measurements":
+        """The first periods of one path, or of several end to end: `values` is (periods,) or (paths, periods).
+
+        NaN marks a period that was not seen. A long run is averaged in blocks.
+        """
+        values = np.atleast_2d(values)
+        seen = np.isfinite(values + np.diag(noise).reshape(values.shape)).all(axis=0)
         periods = np.flatnonzero(seen)
         blocks = list(periods[:, None])
-        if len(periods) > MOST_ROWS:
-            blocks = np.array_split(periods[:-LATEST_ROWS], MOST_ROWS - LATEST_ROWS) + blocks[-LATEST_ROWS:]
+        if len(periods) > most_rows:
+            blocks = np.array_split(periods[:-LATEST_ROWS], most_rows - LATEST_ROWS) + blocks[-LATEST_ROWS:]
         view = np.zeros((len(blocks), horizon))
         for row, block in zip(view, blocks, strict=True):
             row[block] = 1 / len(block)
-        rows = view[:, periods]
-        return cls(view, rows @ values[seen], rows @ noise[np.ix_(seen, seen)] @ rows.T)
+        each_path, seen = np.eye(len(values)), np.tile(seen, len(values))
+        rows = np.kron(each_path, view[:, periods])
+        return cls(np.kron(each_path, view), rows @ values.ravel()[seen], rows @ noise[np.ix_(seen, seen)] @ rows.T)
+
+    @cached_property
+    def noise_root(self) -> Array:
+        return square_root(self.noise)
 
 
 @dataclass(frozen=True)
 class NormalPrior:
-    """path = Σ_j z_j · curves_j + Σ_m process_stds_m · process_m, where every z is standard normal."""
+    """path = mean + Σ_j z_j · curves_j + Σ_m process_stds_m · process_m, where every z is standard normal."""
 
     name: str
-    weight: float
-    curves: Sequence[Array]
-    process_stds: Sequence[float]
+    weight: float  # It is multiplied by the fitted odds of the traits.
+    curves: Sequence[Array] = ()
+    process_stds: Sequence[float] = ()
+    traits: Mapping[str, float] = field(default_factory=dict)
+    mean: Array | float = 0
 
 
 @dataclass(frozen=True)
@@ -48,70 +62,124 @@ class NormalPriors:
     """Priors that share their processes. A process is a matrix whose rows each get a standard normal factor."""
 
     names: Array
-    weights: Array  # They add up to 1.
+    base_weights: Array
+    traits: Mapping[str, Array]
+    means: Array  # (priors, the path's length)
     curves: Array  # (priors, curves, the path's length)
     process_stds: Array  # (priors, processes)
     processes: Sequence[Array]
 
     @classmethod
-    def of(cls, priors: Sequence[NormalPrior], processes: Sequence[Array]) -> "NormalPriors":
-        curves = np.zeros((len(priors), max(len(prior.curves) for prior in priors), processes[0].shape[1]))
-        for own, prior in zip(curves, priors, strict=True):
-            own[: len(prior.curves)] = prior.curves
-        weights, stds = np.array([each.weight for each in priors]), np.array([each.process_stds for each in priors])
-        return cls(np.array([each.name for each in priors]), weights / weights.sum(), curves, stds, processes)
+    def of(cls, priors: Sequence[NormalPrior], processes: Sequence[Array] = ()) -> "NormalPriors":
+        length = max([each.shape[1] for each in processes] + [len(curve) for each in priors for curve in each.curves])
+        means, curves = (
+            np.zeros((len(priors), length)),
+            np.zeros((len(priors), max(len(each.curves) for each in priors), length)),
+        )
+        traits = {name: np.zeros(len(priors)) for each in priors for name in each.traits}
+        for index, prior in enumerate(priors):
+            means[index], curves[index, : len(prior.curves)] = prior.mean, np.reshape(prior.curves, (-1, length))
+            for name, value in prior.traits.items():
+                traits[name][index] = value
+        names, weights = np.array([each.name for each in priors]), np.array([each.weight for each in priors])
+        return cls(names, weights, traits, means, curves, np.array([each.process_stds for each in priors]), processes)
+
+    @classmethod
+    def either(cls, by_trait: Mapping[str, "NormalPriors"]) -> "NormalPriors":
+        """All the priors of several sets that have the same traits, each with one more trait for its set."""
+        sets = list(by_trait.values())
+        joined = {
+            name: np.concatenate([getattr(each, name) for each in sets])
+            for name in ("names", "base_weights", "means", "curves")
+        }
+        traits = {name: np.concatenate([each.traits[name] for each in sets]) for name in sets[0].traits}
+        traits |= dict(zip(by_trait, np.repeat(np.eye(len(sets)), len(sets[0].names), axis=1), strict=True))
+        stds, processes = (
+            block_diag(*(each.process_stds for each in sets)),
+            [own for each in sets for own in each.processes],
+        )
+        return cls(**joined, traits=traits, process_stds=stds, processes=processes)
+
+    @property
+    def log_weights(self) -> Array:
+        return np.asarray(log_softmax(np.log(self.base_weights) + log_odds(self.traits)))
 
     def times(self, factor: Array) -> "NormalPriors":
-        """The priors for the path multiplied by a factor in each period."""
-        return replace(self, curves=self.curves * factor, processes=[each * factor for each in self.processes])
+        """The priors for the path multiplied by a factor in each period. Several rows of factors give several paths."""
 
-    def given(self, seen: Measurements) -> "PathPosteriors":
-        curves, processes = self.curves @ seen.view.T, [each @ seen.view.T for each in self.processes]
-        kernels = np.array([each.T @ each for each in processes])
-        covariance = curves.mT @ curves + np.tensordot(self.process_stds**2, kernels, 1) + seen.noise
-        return PathPosteriors(self, seen, *innovations(covariance, seen.values))
+        def scaled(paths: Array) -> Array:
+            return np.concatenate([paths * row for row in np.atleast_2d(factor)], axis=-1)
+
+        return replace(
+            self, means=scaled(self.means), curves=scaled(self.curves), processes=[*map(scaled, self.processes)]
+        )
+
+    def covariance(self, view: Array) -> Array:
+        """(priors, rows, rows): of what a view sees."""
+        curves = self.curves @ view.T
+        covariance = curves.mT @ curves
+        for stds, process in zip(self.process_stds.T, self.processes, strict=True):
+            covariance += stds[:, None, None] ** 2 * ((seen := process @ view.T).T @ seen)
+        return np.asarray(covariance)
+
+    def given(self, seen: Measurements, *added: "NormalPriors") -> "PathPosteriors":
+        """The path may be a sum of several parts. Every choice of a prior for each of them is then one hypothesis."""
+        covariance, errors, log_weights = seen.noise[None], seen.values[None], np.zeros(1)
+        for part in (self, *added):
+            covariance = (covariance[:, None] + part.covariance(seen.view)).reshape(-1, *seen.noise.shape)
+            errors = (errors[:, None] - part.means @ seen.view.T).reshape(-1, len(seen.values))
+            log_weights = np.add.outer(log_weights, part.log_weights).ravel()
+        root, standardised = innovations(covariance, errors)
+        log_joint = log_weights[:, None] + log_densities(root, standardised).cumsum(axis=1)
+        return PathPosteriors((self, *added), seen, root, standardised, log_joint)
 
 
 @dataclass(frozen=True)
 class PathPosteriors:
-    """For a prior covariance K, a view H and noise N, the mean is KHᵀ(HKHᵀ + N)⁻¹ · values."""
+    """For a prior with mean m and covariance K, a view H and noise N, the mean is m + KHᵀ(HKHᵀ + N)⁻¹(values − Hm)."""
 
-    priors: NormalPriors
+    parts: Sequence[NormalPriors]
     seen: Measurements
-    root: Array  # (priors, rows, rows): the Cholesky factor of HKHᵀ + N
-    standardised_innovations: Array  # (priors, rows)
+    root: Array  # (hypotheses, rows, rows): the Cholesky factor of HKHᵀ + N
+    standardised_innovations: Array  # (hypotheses, rows)
+    log_joint: Array  # (hypotheses, rows): the prior's weight times the density of the rows so far, up to a constant
 
-    @cached_property
-    def log_joint(self) -> Array:
-        """(priors, rows): the prior's weight times the density of the rows so far, up to a constant."""
-        steps = log_densities(self.root, self.standardised_innovations)
-        return np.asarray(np.log(self.priors.weights)[:, None] + steps.cumsum(axis=1))
+    @property
+    def names(self) -> Array:
+        return np.repeat(self.parts[0].names, len(self.root) // len(self.parts[0].names))
 
-    def means(self, chosen: Array) -> Array:
-        """A path for each of the chosen priors."""
-        return self._explained(chosen, np.broadcast_to(self.seen.values, (len(chosen), len(self.seen.values))))
+    @property
+    def weights(self) -> Array:
+        return np.asarray(np.exp(log_softmax(self.log_joint[:, -1])))
 
-    def deviations(self, chosen: Array, rng: np.random.Generator) -> Array:
-        """A draw about each mean: a draw from the prior, less what its own measurements would reveal (Matheron)."""
-        priors = self.priors
-        path = (rng.standard_normal((len(chosen), 1, priors.curves.shape[1])) @ priors.curves[chosen])[:, 0]
-        for stds, process in zip(priors.process_stds[chosen].T, priors.processes, strict=True):
-            path += stds[:, None] * (rng.standard_normal((len(chosen), len(process))) @ process)
-        errors = rng.standard_normal((len(chosen), len(self.seen.values))) @ square_root(self.seen.noise)
-        return np.asarray(path - self._explained(chosen, path @ self.seen.view.T + errors))
+    def priors_of(self, chosen: Array) -> Iterator[tuple[NormalPriors, Array]]:
+        """Each part, with the position in it of each chosen hypothesis."""
+        return zip(self.parts, np.unravel_index(chosen, [len(part.names) for part in self.parts]), strict=True)
 
-    def _explained(self, chosen: Array, values: Array) -> Array:
-        distinct, position = np.unique(chosen, return_inverse=True)
-        whitening, view, curves = (
-            np.linalg.inv(self.root[distinct])[position],
-            self.seen.view,
-            self.priors.curves[chosen],
-        )
-        pull = ((whitening @ values[..., None]).mT @ whitening)[:, 0]
-        path = np.einsum("nj,njt->nt", np.einsum("njt,nt->nj", curves, pull @ view), curves)
-        for stds, process in zip(self.priors.process_stds[chosen].T, self.priors.processes, strict=True):
-            path += (stds[:, None] ** 2 * pull) @ (view @ process.T @ process)
-        return np.asarray(path)
+    def draw(self, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The mean of each chosen hypothesis, and a deviation from it.
+
+        A deviation is a draw from the prior, less what its own measurements would reveal (Matheron's rule).
+        """
+        view, (distinct, position) = self.seen.view, np.unique(chosen, return_inverse=True)
+        means, paths = np.zeros((len(distinct), view.shape[1])), np.zeros((len(chosen), view.shape[1]))
+        cross = np.zeros((len(distinct), *view.shape))
+        for part, own in self.priors_of(distinct):
+            curves, stds = part.curves[own], part.process_stds[own]
+            means += part.means[own]
+            cross += (curves @ view.T).mT @ curves
+            paths += np.einsum("nj,njt->nt", rng.standard_normal((len(chosen), curves.shape[1])), curves[position])
+            for std, process in zip(stds.T, part.processes, strict=True):
+                cross += std[:, None, None] ** 2 * (view @ process.T @ process)
+                paths += std[position, None] * (rng.standard_normal((len(chosen), len(process))) @ process)
+        whitening = np.linalg.inv(self.root[distinct])
+        revealed = whitening @ cross
+        means += (self.standardised_innovations[distinct, None] @ revealed)[:, 0]
+        measured = paths @ view.T + rng.standard_normal((len(chosen), len(view))) @ self.seen.noise_root
+        gains = whitening.mT @ revealed
+        for rows in np.array_split(np.arange(len(chosen)), 1 + len(chosen) * view.size // MOST_CELLS):
+            paths[rows] -= (measured[rows, None] @ gains[position[rows]])[:, 0]
+        return means[position], paths
 
 
 def innovations(covariance: Array, values: Array) -> tuple[Array, Array]:

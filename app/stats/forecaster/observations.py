@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from app.stats.forecaster.beliefs import LearntPrior, running_average
 from app.stats.forecaster.billing import BillingEvidence
 from app.stats.forecaster.control import ControlForecast, forecast_control, periods_in_a_week
 from app.stats.forecaster.gaussian import Measurements
+
+# The outcome is 1 until the event, or from the event on, or in its period alone.
+EventForm = Literal["until", "since", "at"]
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,19 @@ class Transfer:
 
 
 @dataclass(frozen=True)
+class Chain:
+    """The outcome as a product: the share of units that are active × each metric per the one before it."""
+
+    metrics: list[str | None]  # Widest first, and the outcome last. None is the share that is active.
+    means: list[Resampled]
+    # By period: the chance that a unit that is still there shows no activity. None if the chain has no such share.
+    idle_chance: Array | None
+
+    def widened(self, factors: Array) -> "Chain":
+        return replace(self, means=[each.widened(factors) for each in self.means])
+
+
+@dataclass(frozen=True)
 class UnitEvidence:
     """What only units, or their sums by bucket, can show."""
 
@@ -40,6 +57,7 @@ class UnitEvidence:
     surrogates: dict[str, Resampled] = field(default_factory=dict)
     linear_fits: dict[str, LinearFit] = field(default_factory=dict)
     transfer: Transfer | None = None
+    chain: Chain | None = None
 
     def widened(self, factors: Array) -> "UnitEvidence":
         """With more noise, by a factor for each observed period."""
@@ -48,7 +66,13 @@ class UnitEvidence:
             for name, each in self.linear_fits.items()
         }
         surrogates = {name: paths.widened(factors) for name, paths in self.surrogates.items()}
-        return replace(self, outcome=self.outcome.widened(factors), surrogates=surrogates, linear_fits=fits)
+        return replace(
+            self,
+            outcome=self.outcome.widened(factors),
+            surrogates=surrogates,
+            linear_fits=fits,
+            chain=self.chain and self.chain.widened(factors),
+        )
 
 
 @dataclass(frozen=True)
@@ -70,6 +94,8 @@ class Observations:
     units: UnitEvidence | None = None
     readings: ReadingNoise | None = None
     billing: BillingEvidence | None = None
+    event: EventForm | None = None  # How the outcome records an event that happens once to a unit, if it does.
+    history: Array | None = None  # The outcome's means among earlier, untreated units, from period 1.
 
     @property
     def observed(self) -> int:
@@ -90,12 +116,21 @@ class Observations:
 
     @cached_property
     def control(self) -> ControlForecast:
-        return forecast_control(self.series, self.horizon, self.is_share, periods_in_a_week(self.period_days))
+        seen, noise = self.series.control, self.series.control_covariance
+        return forecast_control(
+            seen, noise, self.horizon, self.is_share, periods_in_a_week(self.period_days), self.history
+        )
 
     @cached_property
     def scale(self) -> float:
         """The effects' root mean square, noise included. It is zero only for an outcome that always is."""
         return float(np.sqrt(np.mean(self.measurements.values**2 + np.diag(self.measurements.noise))))
+
+    @property
+    def week(self) -> int | None:
+        """How many periods make a week, if enough were seen to tell one weekday's lift from another's."""
+        week = periods_in_a_week(self.period_days)
+        return week if week and self.observed > (week if self.period_days else 2 * week - 1) else None
 
     def of_series(self, paths: Resampled) -> "Observations":
         """The same periods of another metric."""

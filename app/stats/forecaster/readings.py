@@ -10,7 +10,7 @@ from app.stats.data.effects import EffectSeries
 from app.stats.data.readings import Readings
 from app.stats.forecaster import constants as c
 from app.stats.forecaster.beliefs import LearntPrior
-from app.stats.forecaster.observations import Observations, ReadingNoise
+from app.stats.forecaster.observations import EventForm, Observations, ReadingNoise
 from app.stats.inference.distribution import Distribution
 from app.stats.inference.forecast import Band, Forecast, Interval
 from app.stats.inference.intervals import student_band
@@ -59,6 +59,22 @@ class ArmReadings:
     def units(self) -> Array:
         return np.fmax.accumulate(self.readings.units[[0, self.arm]].sum(axis=0))
 
+    @property
+    def is_share(self) -> bool:
+        mean, variance = (
+            each[[0, self.arm]][:, self.periods - 1] for each in (self.readings.mean, self.readings.variance)
+        )
+        return np.allclose(variance, mean * (1 - mean), rtol=c.WOBBLE, atol=0)
+
+    @property
+    def event_form(self) -> EventForm | None:
+        """A share that only rises, or only falls, among the same units throughout."""
+        rows = self.periods - 1
+        if not self.is_share or len(rows) < 2 or self.units[rows[-1]] > (1 + c.WOBBLE) * self.units[rows[0]]:
+            return None
+        steps = np.diff(self.readings.mean[[0, self.arm]][:, rows])
+        return "since" if (steps >= 0).all() else "until" if (steps <= 0).all() else None
+
     def covariance(self, stds: Array, forgetting: float = 0) -> Array:
         """Readings share noise as far as they share units, less what the units forget."""
         clock = np.sqrt(self.units) * np.arange(1, len(stds) + 1) ** forgetting
@@ -74,7 +90,7 @@ class ArmReadings:
             _extended(rows + 1, self.units[rows], horizon, 0, 1),
             base,
         )
-        return Observations(series, horizon, period_days=period_days, prior=prior, readings=noise)
+        return Observations(series, horizon, self.is_share, period_days, prior, readings=noise, event=self.event_form)
 
     def as_seen(self, level: float) -> Forecast:
         """The observed periods. Readings overlap, so they have no total."""

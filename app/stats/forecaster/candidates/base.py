@@ -1,8 +1,8 @@
 """What a candidate gives the blend: weighted hypotheses about the effect in periods 1 to T, to draw from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,18 @@ from scipy.special import logsumexp, softmax
 from app.stats.arrays import Array
 from app.stats.forecaster import constants as c
 from app.stats.forecaster.control import Coupling, additive
-from app.stats.forecaster.gaussian import PathPosteriors, random_walk, stratified_choice
+from app.stats.forecaster.gaussian import PathPosteriors, stratified_choice
 from app.stats.forecaster.observations import Observations
+from app.stats.forecaster.odds import log_odds
+from app.stats.forecaster.turns import Turns
+
+
+class DriverDraws(NamedTuple):
+    name: str
+    metric: str | None
+    per: str | None
+    seen: Array  # (2, observed periods): each lift and its standard error
+    lifts: Array  # (draws, periods 1 to T), all of the same weight
 
 
 class Draws(NamedTuple):
@@ -36,6 +46,9 @@ class Hypotheses(ABC):
     posteriors: PathPosteriors | None = None  # The conditioning that gave the weights, if one did.
     replaces_rivals: bool = False  # The candidates before it cannot describe such data at all.
     assumes_fixed_law: bool = False
+    # It knows more than the curves of the outcome alone can, and so takes over this share of their weight.
+    takes_over: float = 0
+    drivers: Callable[[np.random.Generator], list[DriverDraws]] | None = None
 
     @abstractmethod
     def draw(self, chosen: Array, rng: np.random.Generator) -> Draws:
@@ -62,11 +75,12 @@ class Curves(Hypotheses):
     # A part of the effect that was taken out before conditioning: its mean, and a way to draw deviations from that.
     known_part: tuple[Array, Callable[[int, np.random.Generator], Array]] | None = None
     may_turn: bool = True
+    traits: Mapping[str, float] = field(default_factory=dict)  # Those that all of them share.
 
     @classmethod
     def of(cls, observations: Observations, posteriors: PathPosteriors, odds: float, coupling: Coupling) -> "Curves":
         return cls(
-            names=posteriors.priors.names,
+            names=posteriors.names,
             log_weights=posteriors.log_joint[:, -1] + np.log(odds),
             coupling=coupling,
             observations=observations,
@@ -74,31 +88,29 @@ class Curves(Hypotheses):
         )
 
     def draw(self, chosen: Array, rng: np.random.Generator) -> Draws:
-        centres, deviations = self.posteriors.means(chosen), self.posteriors.deviations(chosen, rng)
+        centres, deviations = self.posteriors.draw(chosen, rng)
         if self.known_part:
             mean, draw_deviations = self.known_part
             centres, deviations = centres + mean, deviations + draw_deviations(len(chosen), rng)
         if self.may_turn:
-            deviations += self._turns(centres**2 + deviations**2, rng)
+            factor = self.coupling(self.observations.control.level)
+            deviations += factor * self.turns.draw((centres**2 + deviations**2) / factor**2, rng)
         return Draws(centres, deviations)
 
-    def _turns(self, squares: Array, rng: np.random.Generator) -> Array:
-        """The step is a share of the lift so far, or of what the noise could hide."""
-        observations, series = self.observations, self.observations.series
-        factor = self.coupling(observations.control.level)
-        seen, last = factor[: observations.observed], observations.observed - 1
-        lift_squared = np.maximum(squares[:, : last + 1].sum(axis=1) / (seen @ seen), squares[:, last] / seen[-1] ** 2)
-        noise = np.diag(series.covariance) + (c.TINY * observations.scale) ** 2
-        lift_squared += c.HIDDEN_LIFT**2 * series.known.sum() / np.nansum(seen**2 / noise)
-        steps = np.array(list(c.TURNS))[stratified_choice(np.array(list(c.TURNS.values())), len(squares))]
-        walks = later_walks(observations, len(squares), rng)
-        return np.asarray((rng.permutation(steps) * np.sqrt(lift_squared))[:, None] * factor * walks)
+    def with_traits(self, traits: Mapping[str, float]) -> "Curves":
+        return replace(self, traits=traits, log_weights=self.log_weights + log_odds(traits))
+
+    @property
+    def turns(self) -> Turns:
+        observations = self.observations
+        factor = self.coupling(observations.control.level)[: observations.observed]
+        noise = np.diag(observations.series.covariance) + (c.TINY * observations.scale) ** 2
+        return Turns("outcome", np.where(observations.series.known, factor**2 / noise, 0))
 
 
-def later_walks(observations: Observations, count: int, rng: np.random.Generator) -> Array:
-    """Random walks in log time, from T_E on."""
-    process = random_walk(np.log(np.arange(1, observations.horizon + 1) / observations.observed).clip(0))
-    return np.asarray(rng.standard_normal((count, len(process))) @ process)
+def own_curves(hypotheses: Sequence[Hypotheses]) -> list[Hypotheses]:
+    """Those that rest on the outcome's own effects alone."""
+    return [each for each in hypotheses if type(each) is Curves]
 
 
 def total_log_weight(hypotheses: Sequence[Hypotheses]) -> float:

@@ -8,8 +8,9 @@ from scipy.special import logit
 
 from app.stats.arrays import Array
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.candidates.base import Draws, Hypotheses, later_walks, total_log_weight
+from app.stats.forecaster.candidates.base import Draws, Hypotheses, total_log_weight
 from app.stats.forecaster.observations import Observations
+from app.stats.forecaster.turns import later_walks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +18,7 @@ class _Walk(Hypotheses):
     observations: Observations
 
     def draw(self, chosen: Array, rng: np.random.Generator) -> Draws:
-        walks = c.NOT_BEGUN_STEP * later_walks(self.observations, len(chosen), rng)
+        walks = c.NOT_BEGUN_STEP * later_walks(self.observations.observed, self.observations.horizon, len(chosen), rng)
         return Draws(0 * walks, walks)
 
 

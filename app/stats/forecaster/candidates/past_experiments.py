@@ -32,6 +32,7 @@ def candidate(observations: Observations, rivals: Sequence[Hypotheses] = ()) -> 
     else:
         wobble = c.WOBBLE * to_effects
 
+    odds = c.PRIOR_ODDS / len(prior.beliefs)
     for belief in prior.beliefs:
         shape = belief.shape(horizon, span) @ to_effects
         regimes = {
@@ -57,6 +58,4 @@ def candidate(observations: Observations, rivals: Sequence[Hypotheses] = ()) -> 
             processes = [drift, wobble]
         found = NormalPriors.of(priors, processes).given(seen)
         coupling = additive if readings and readings.base else proportional
-        yield replace(
-            Curves.of(observations, found, c.PRIOR_ODDS / len(prior.beliefs), coupling), may_turn=not readings
-        )
+        yield replace(Curves.of(observations, found, odds, coupling), may_turn=not readings)

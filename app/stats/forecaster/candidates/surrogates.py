@@ -1,4 +1,4 @@
-"""The outcome's effect follows a surrogate's: effect = gain × filter(the surrogate's effect) + a rest.
+"""The outcome's effect follows a surrogate's: effect = (a gain near 1) × filter(the surrogate's effect) + a rest.
 
 The surrogate's own effect is forecast by its shapes. The filter is a delay or a smoothing of its lift, or else the one
 that the units show: the regression of a unit's outcome on its earlier periods.
@@ -15,11 +15,12 @@ from scipy.linalg import solve_triangular, toeplitz
 from app.stats.arrays import Array
 from app.stats.data.paths import Paths, Resampled
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.candidates import shapes
+from app.stats.forecaster.candidates import own_course
 from app.stats.forecaster.candidates.base import Curves, Hypotheses, pilot_draws
 from app.stats.forecaster.control import Coupling, additive, proportional
 from app.stats.forecaster.gaussian import Measurements, NormalPrior, NormalPriors
 from app.stats.forecaster.observations import Observations, UnitEvidence
+from app.stats.forecaster.shapes import walk_and_wobble, weekday_priors
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Leader:
 
     @cached_property
     def curves(self) -> list[Curves]:
-        return list(shapes.candidate(self.observations))
+        return list(own_course.candidate(self.observations))
 
     @cached_property
     def forecast(self) -> tuple[Array, Array]:
@@ -48,23 +49,24 @@ class Followers(Curves):
     leader: Leader
 
 
-def candidate(observations: Observations, rivals: Sequence[Hypotheses] = ()) -> Iterator[Followers]:
+def candidate(observations: Observations, rivals: Sequence[Hypotheses] = ()) -> Iterator[Curves]:
     if not (units := observations.units):
         return
-    clarity = {name: _clarity(paths) for name, paths in units.surrogates.items()}
+    # A driver moves with the outcome because it is part of it, which is no sign that it leads.
+    drivers = units.chain.metrics if units.chain else []
+    clarity = {name: _clarity(paths) for name, paths in units.surrogates.items() if name not in drivers}
     clear = sorted((name for name in clarity if clarity[name] > c.CLEAR_SURROGATE), key=lambda name: -clarity[name])
     control, names = observations.control, clear[: c.MOST_LEADERS]
     if names and (index := _index(observations, units)):
         leader, response = index
         coupling = proportional if control.keeps_sign else additive
-        yield from _following(observations, coupling, leader, [response], c.INDEX_GAINS, c.INDEX_ODDS)
+        yield from _following(observations, coupling, leader, [response], "the index", 1)
     for name in names if control.keeps_sign else ():
         leader = Leader(name, units.surrogates[name], observations.of_series(units.surrogates[name]))
         if (theirs := leader.observations.control).keeps_sign:
             to_effects = control.sign * theirs.sign * control.level[:, None] / theirs.level
             filters = [to_effects * each for each in _lift_filters(observations.observed, observations.horizon)]
-            odds = c.LEADER_ODDS / len(names)
-            yield from _following(observations, proportional, leader, filters, c.LEADER_GAINS, odds)
+            yield from _following(observations, proportional, leader, filters, "a leader", 1 / len(names))
 
 
 def _clarity(paths: Resampled) -> float:
@@ -79,7 +81,7 @@ def _convolution(by_lag: Array, horizon: int) -> Array:
 def _lift_filters(observed: int, horizon: int) -> Iterator[Array]:
     for delay in sorted({0, *(max(1, round(share * observed)) for share in c.DELAYS)}):
         yield np.eye(horizon, k=-delay)
-    for pace in c.CATCH_UP_PACES:
+    for pace in c.PACES:
         memory = np.exp(-1 / (pace * observed))
         yield _convolution(np.r_[0, (1 - memory) * memory ** np.arange(horizon)], horizon)
 
@@ -103,49 +105,51 @@ def _index(observations: Observations, units: UnitEvidence) -> tuple[Leader, Arr
 
 
 def _following(
-    observations: Observations,
-    coupling: Coupling,
-    leader: Leader,
-    filters: list[Array],
-    gains: dict[tuple[float, float], float],
-    odds: float,
-) -> Iterator[Followers]:
+    observations: Observations, coupling: Coupling, leader: Leader, filters: list[Array], group: str, odds: float
+) -> Iterator[Curves]:
     assert observations.units
     outcome, observed, horizon = observations.units.outcome, observations.observed, observations.horizon
-    size, (mean, strays) = shapes.typical_effect(observations, coupling), leader.forecast
-    processes = [size * each for each in shapes.walk_and_wobble(observed, horizon)]
-    for response, ((gain, gain_std), gain_odds) in product(filters, gains.items()):
-        expected, followed = response @ mean, gain * response[:observed, :observed].T
-        priors = [
-            NormalPrior(
-                f"follows {leader.name}",
-                direct_odds * walk_odds,
-                [gain_std * expected, direct * size],
-                [walk, c.WOBBLE],
-            )
-            for (direct, direct_odds), (walk, walk_odds) in product(c.DIRECT_LIFTS.items(), c.FOLLOWER_WALKS.items())
+    size, (mean, strays) = own_course.typical_effect(observations, coupling), leader.forecast
+    # A steady part of the lift may pass by the surrogate, and the rest may wander.
+    rests = [
+        NormalPrior(
+            "",
+            1,
+            [np.full(horizon, direct)],
+            [walk, c.WOBBLE],
+            {f"{group}: direct {direct}": 1, f"{group}: walk {walk}": 1},
+        )
+        for direct, walk in product((0, c.SIZES[1]), c.WALKS)
+    ]
+    parts = (
+        NormalPriors.of(rests, walk_and_wobble(observed, horizon)).times(size),
+        *weekday_priors(observations.week, size),
+    )
+    for response in filters:
+        expected, followed = response @ mean, response[:observed, :observed].T
+        gains = [
+            NormalPrior(f"follows {leader.name}", 1, [std * expected], (), {f"{group}: gain {std}": 1})
+            for std in c.GAIN_STDS
         ]
         noise = np.cov((outcome.deviations.effects - leader.paths.deviations.effects @ followed).T)
         rest = Measurements.of_periods(outcome.whole.effects - leader.paths.whole.effects @ followed, noise, horizon)
-        found = NormalPriors.of(priors, processes).given(rest)
+        found = NormalPriors.of(gains).given(rest, *parts)
         # The surrogate's noise explains some of the outcome's, under any hypothesis. That earns this one nothing.
         unearned = min(_log_volume(rest, observations) - _log_volume(observations.measurements, observations), 0)
         yield Followers(
-            names=found.priors.names,
-            log_weights=found.log_joint[:, -1]
-            + unearned
-            + np.log(odds / len(filters) * gain_odds / sum(gains.values())),
+            names=found.names,
+            log_weights=found.log_joint[:, -1] + unearned + np.log(odds / len(filters)),
             coupling=coupling,
             observations=observations,
             posteriors=found,
-            known_part=(gain * expected, partial(_carried_over, strays, response, np.hypot(gain, gain_std))),
+            known_part=(expected, partial(_carried_over, strays, response)),
             leader=leader,
-        )
+        ).with_traits({f"follows {group}": 1})
 
 
-def _carried_over(strays: Array, response: Array, gain: float, count: int, rng: np.random.Generator) -> Array:
+def _carried_over(strays: Array, response: Array, count: int, rng: np.random.Generator) -> Array:
     """The part of the leader's uncertainty that reaches the outcome."""
-    return np.asarray(gain * rng.choice(strays, count) @ response.T)
+    return np.asarray(rng.choice(strays, count) @ response.T)
 
 
 def _log_volume(seen: Measurements, observations: Observations) -> float:
