@@ -51,6 +51,7 @@ def figures(found: ArmForecast, level: float, control: str, treated: str) -> dic
         "effects": effects,
         "cumulative": AdjustedEstimate(**vars(forecast.total)),
         "candidates": candidates,
+        "crosses_zero_in": forecast.crossing(observed),
         "drivers": [_driver(each, level) for each in blend.drivers()] if blend else [],
         "diagnostics": found.diagnostics,
     }

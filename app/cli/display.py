@@ -13,6 +13,7 @@ from app.contracts.priors import LearnResult
 from app.contracts.specs import ReadoutMetric, outcome_name
 from app.errors import Notice
 from app.report import words
+from app.report.drivers import drivers_sentence
 from app.report.figures import between, figure, lift_format, model_name, number_format, printable, share
 from app.report.terms import Terms
 
@@ -51,10 +52,15 @@ class Display:
     def _forecast(self, result: results.ForecastResult) -> None:
         for comparison in result.comparisons:
             self._line(_segment(result, comparison) + words.headline(result, comparison, self._terms), "bold")
+            self._why(result, comparison)
             self._tell([*comparison.verdict.reasons, *filter(None, [comparison.error])], again=True)
         for comparison in result.comparisons:
             if comparison.effects:
                 self._effects(result, comparison)
+
+    def _why(self, result: results.ForecastResult, comparison: results.Comparison) -> None:
+        if sentence := drivers_sentence(result, comparison, self._terms):
+            self._line(sentence)
 
     def _effects(self, result: results.ForecastResult, comparison: results.Comparison) -> None:
         number, lift = number_format(comparison.effects), lift_format(each.relative for each in comparison.effects)
@@ -78,9 +84,11 @@ class Display:
         self._table([self._terms.period.capitalize(), "Source", "Lift", interval, "Effect", interval], rows, texts=2)
 
     def _readout(self, result: results.ReadoutResult) -> None:
-        for decision in result.decisions:
+        leading = result.forecasts[result.leading_metric]
+        for decision, comparison in zip(result.decisions, leading.comparisons, strict=False):
             self._line(words.decision_headline(decision, self._terms), f"bold {_COLOURS[decision.decision]}")
             self._tell(decision.reasons, again=True)
+            self._why(leading, comparison)
         first, pairs = result.forecasts[0], list(zip(result.metrics, result.forecasts, strict=True))
         for index, heading in enumerate(first.comparisons):
             self._line(

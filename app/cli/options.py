@@ -172,13 +172,20 @@ class Variables:
 @dataclass(frozen=True)
 class Uncertainty:
     prior: Annotated[str | None, method("One that `longlift learn` stored in the service at --url.", "NAME")] = None
+    drivers: Annotated[
+        list[str] | None, method("What the outcome is made through, widest first; '' for none. Default: found.", "NAMES")
+    ] = None
+    history_dataset_id: Annotated[
+        str | None, method("Earlier, untreated units that the service at --url holds.", "ID")
+    ] = None
     inference: Annotated[str, method("bootstrap, permutation or rerandomization.")] = "bootstrap"
     replicates: Annotated[int | None, method("Default: 1,000, or fewer for the slow models.")] = None
     level: Annotated[float, method("Of the intervals.")] = 0.95
 
     def fields(self, known: Collection[str]) -> Json:
         inference = {"method": self.inference, "replicates": self.replicates, "level": self.level}
-        return {"prior": self.prior, "inference": inference}
+        of_auto = {"prior": self.prior, "drivers": parsing.names(self.drivers, known)}
+        return of_auto | {"history_dataset_id": self.history_dataset_id, "inference": inference}
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,8 @@ class Comparison(Reply):
     candidates: list[Candidate] = Field(default_factory=list)
     drivers: list[Driver] = Field(default_factory=list)
     """What `auto` split the outcome into, widest first."""
+    crosses_zero_in: int | None = None
+    """The period from which the estimate has the other sign, where an observed effect was clear of zero."""
     diagnostics: dict[str, Any] = Field(default_factory=dict)
     """The model's own figures, such as `spectral_radius`."""
     error: Notice | None = None
@@ -259,6 +261,12 @@ class ReadoutResult(Reply):
     decisions: list[Decision]
     warnings: list[Notice]
     """Those that every forecast has."""
+
+    @property
+    def leading_metric(self) -> int:
+        """The place of the first goal, or else of the first guardrail."""
+        roles = [each.role for each in self.metrics]
+        return roles.index("goal" if "goal" in roles else "guardrail")
 
 
 JobResult = Annotated[

@@ -7,9 +7,9 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app.contracts.specs import outcome_name
-from app.report import figures, words
+from app.report import drivers, figures, words
 from app.report.drawing import NARROW, WIDE, svg
-from app.report.plots import PANELS, candidates_panel
+from app.report.plots import PANELS, candidates_panel, driver_panels
 from app.report.subject import Subject
 
 MAX_PANELS = 60
@@ -19,6 +19,8 @@ templates = Environment(
 )
 templates.globals |= {
     "words": words,
+    "drivers": drivers,
+    "driver_panels": driver_panels,
     "figures": figures,
     "headline": words.headline,
     "number_format": figures.number_format,

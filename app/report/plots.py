@@ -23,6 +23,7 @@ from app.contracts.results import (
 from app.contracts.specs import outcome_name
 from app.contracts.track_record import Outcome
 from app.report.drawing import Axis, Panel, axis_around
+from app.report.drivers import driver_label
 from app.report.figures import is_whole, model_name, subset_name
 from app.report.marks import ACCENT, ALERT, INK, MUTED, Rule, Series, Style, Values
 from app.report.subject import Subject
@@ -112,11 +113,23 @@ def _forecast_panel(
     )
 
 
+def driver_panels(result: ForecastResult, comparison: Comparison, terms: Terms) -> list[Panel]:
+    """Plot each driver's lift, all on one scale so that their sizes can be compared."""
+    periods, cut, marks = range(1, result.horizon + 1), result.observed_periods, []
+    for driver in comparison.drivers:
+        forecast = Series(None, FORECAST, periods[cut - 1 :], *_figures(driver.lifts[cut - 1 :]), has_band=True)
+        marks.append((forecast, Series(None, OBSERVED, periods[:cut], *_figures(driver.lifts[:cut]))))
+    axis = axis_around("Lift", [value for pair in marks for each in pair for value in each.extent], is_percent=True)
+    return [
+        Panel(driver_label(driver, terms), _periods_axis(terms, 1, result.horizon), axis, [ZERO, Rule(None, DOTTED, place=cut), *own])
+        for driver, own in zip(comparison.drivers, marks, strict=True)
+    ]
+
+
 def candidates_panel(result: ForecastResult, comparison: Comparison, terms: Terms) -> Panel:
-    """Plot the first candidate, which is the surrogate model wherever that was fitted, and the heaviest others."""
-    first, *others = comparison.candidates
-    heaviest = sorted(others, key=lambda each: -each.weight)[:3]
-    shown = [first, *(each for each in heaviest if each.weight >= MIN_WEIGHT)]
+    """Plot the heaviest candidates."""
+    first, *others = sorted(comparison.candidates, key=lambda each: -each.weight)[:4]
+    shown = [first, *(each for each in others if each.weight >= MIN_WEIGHT)]
     periods, cut = range(1, result.horizon + 1), result.observed_periods
     observed = Series("Observed", OBSERVED, periods[:cut], *_figures(comparison.effects[:cut]))
     extent = [*observed.extent, *(value for each in shown if each.weight >= MIN_WEIGHT for value in each.forecast)]

@@ -20,6 +20,7 @@ from app.contracts.results import (
     TippingPoint,
 )
 from app.contracts.specs import ReadoutMetric, outcome_name
+from app.report.drivers import side_of_zero
 from app.report.figures import (
     chance,
     estimate_and_interval,
@@ -180,23 +181,17 @@ def sensitivity_headline(result: SensitivityResult, base: TippingPoint, terms: T
     subject = f"effect of {base.arm} on {outcome_name(result.outcome)} in {terms.at(result.horizon)}"
     if not is_whole(base):
         return f"No {subject} could be forecast, so there is nothing to overturn."
-    if not (side := _side_of_zero(base)):
+    if not (side := side_of_zero(base)):
         return f"The {subject} could go either way, even before any assumption is changed."
     found = f"The forecast {'rise' if side > 0 else 'fall'} in {outcome_name(result.outcome)} under {base.arm}"
     noisy = [each for each in result.omitted if each.theta]
     refits = [each for each in (*result.subsets, *noisy) if each.arm == base.arm]
     if not refits:
         return f"{found} is clear of zero; no change to the model was tried."
-    lost = sum(_side_of_zero(each) != side for each in refits)
+    lost = sum(side_of_zero(each) != side for each in refits)
     if lost:
         return f"{found} is no longer clear under {lost} of the {len(refits)} changes tried."
     return f"{found} stays clear of zero under every change tried ({len(refits)})."
-
-
-def _side_of_zero(estimate: Estimate) -> int:
-    if estimate.lower is None or estimate.upper is None:
-        return 0
-    return (estimate.lower > 0) - (estimate.upper < 0)
 
 
 def plan_headline(result: PlanResult, terms: Terms = PLAIN) -> str:

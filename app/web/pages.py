@@ -65,6 +65,11 @@ def dataset_page(context: TheContext, request: Request, dataset_id: str, older_j
         earlier=earlier,
         models=MODEL_NAMES,
         priors=[each.name for each in priors.page(context, None, CHOICES).items],
+        histories=[
+            (each.id, each.name or each.id)
+            for each in datasets.page(context, None, CHOICES).items
+            if each.spec.history and each.status == "ready"
+        ],
         experiments=[each.key for each in experiments.page(context, None, CHOICES).items if each.latest_dataset_id],
     )
 

@@ -61,3 +61,11 @@ class Forecast:
     @property
     def final(self) -> Band:
         return self.periods[-1]
+
+    def crossing(self, observed: int) -> int | None:
+        """The period from which the effect keeps the sign that it ends with, if it clearly had the other before."""
+        final_sign = np.sign(self.final.estimate)
+        nearest_end = self.periods.upper if final_sign > 0 else self.periods.lower
+        if not (final_sign * nearest_end[:observed] < 0).any():
+            return None
+        return int(np.flatnonzero(final_sign * self.periods.estimate < 0)[-1]) + 2
