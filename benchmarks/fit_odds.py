@@ -1,7 +1,8 @@
 """Fits the odds of `auto`'s hypotheses, and writes them to `fitted_odds.json`. Takes some five minutes.
 
-The odds maximise the log density that the forecasts give to the truth at the horizon, on simulated experiments, on
-treatments planted on real people, and on real trials. Nothing that the other benchmarks call "kept out" is used.
+The odds minimise two scores of the forecasts at the horizon, on simulated experiments, on treatments planted on
+real people, and on real trials. The log score keeps the tails honest. The continuous ranked probability score (CRPS)
+keeps errors and widths small. Nothing that the other benchmarks call "kept out" is used.
 """
 
 import json
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 from scipy.optimize import minimize
-from scipy.special import expit, logit, softmax
+from scipy.special import logit, softmax
 
 from app.simulate import product
 from app.stats.forecaster import auto, odds
@@ -27,6 +28,8 @@ from tests.support.local import Dataset
 
 # How much one case of each bed counts. Real trials are few, and precious.
 WEIGHTS = {"curves": 1, "events": 1, "funnel": 1, "users": 1, "learners": 1, "grocery": 1, "trials": 2}
+CRPS_WEIGHT, LEAST_UNIT, CONTROL_UNIT = 6, 0.02, 0.3
+SHARES = np.linspace(0.03, 0.97, 48)
 SAMPLED = 500
 PRIOR_STD = 1  # of each log odds
 # Most simulated surrogates that move do lead the outcome. Real ones often do not, so the fit may go no further.
@@ -87,6 +90,8 @@ class Batch:
     kept: np.ndarray  # the positions of those that were sampled
     evidence: np.ndarray  # by hypothesis, apart from any trait
     densities: np.ndarray  # (hypotheses, turns): of the truth
+    errors: np.ndarray  # of each one's mean
+    variances: np.ndarray  # (hypotheses, turns)
 
 
 @dataclass
@@ -94,6 +99,7 @@ class Example:
     weight: float
     batches: list
     turns: list  # each choice's traits
+    unit: float  # of its CRPS
 
 
 def batch_of(
@@ -120,7 +126,9 @@ def batch_of(
         truth, 0, np.sqrt(weights @ (variances.mean(axis=1) + (means @ final) ** 2))
     )
     parts = [(np.log(part.base_weights), dict(part.traits)) for part in posteriors.parts]
-    return Batch(parts, shared or {}, kept, evidence[kept] - np.log(chances[kept]), densities)
+    return Batch(
+        parts, shared or {}, kept, evidence[kept] - np.log(chances[kept]), densities, means @ final - truth, variances
+    )
 
 
 def of_log_lifts(forecast, truth, noise):
@@ -130,7 +138,11 @@ def of_log_lifts(forecast, truth, noise):
     def to_lifts(paths):
         return paths.reshape(len(paths), series, -1).sum(axis=1)
 
-    return [batch_of(forecast.posteriors, final, truth, noise, forecast.turns, to_lifts)], forecast.turns.traits
+    return (
+        [batch_of(forecast.posteriors, final, truth, noise, forecast.turns, to_lifts)],
+        forecast.turns.traits,
+        np.hypot(np.linalg.norm(forecast.scales), LEAST_UNIT),
+    )
 
 
 def of_outcome(case, curves):
@@ -171,7 +183,7 @@ def examples(case):
             return []
         curves = [*own_course.candidate(observations), *surrogates.candidate(observations)]
         if case.bed in ("curves", "trials"):
-            found.append((of_outcome(case, curves), curves[0].turns.traits))
+            found.append((of_outcome(case, curves), curves[0].turns.traits, observations.scale))
         for each in drivers.candidate(observations, curves):
             metrics = observations.units.chain.metrics[-len(each.forecasts) :]
             own = [case.means.get(name) if name else means for name in metrics]
@@ -194,11 +206,11 @@ def examples(case):
 
 def of_control(forecast, truth, horizon):
     centre = np.mean((logit if forecast.is_share else np.log)(forecast.level[forecast.known]))
-    return [batch_of(forecast.posteriors, np.eye(horizon)[-1], truth - centre, 0.01)], [{}]
+    return [batch_of(forecast.posteriors, np.eye(horizon)[-1], truth - centre, 0.01)], [{}], CONTROL_UNIT
 
 
 class Objective:
-    """The log score and its gradient. A choice is one prior of one part, and the choices of a part share a softmax."""
+    """The loss and its gradient. A choice is one prior of one part, and the choices of a part share a softmax."""
 
     def __init__(self, found):
         self.names, rows, bases, groups = {}, [], [], []
@@ -216,6 +228,7 @@ class Objective:
             return start + np.arange(len(base))
 
         choices, evidence, densities, owners, turns, width = [], [], [], [], [], max(len(each.turns) for each in found)
+        errors, variances = [], []
         for number, example in enumerate(found):
             top = max(each.evidence.max() for each in example.batches)
             for batch in example.batches:
@@ -227,6 +240,8 @@ class Objective:
                 choices.append(np.array([own[at] for own, at in zip(parts, positions, strict=True)]).T)
                 evidence.append(batch.evidence[kept] - top), owners.append(np.full(len(kept), number))
                 densities.append(np.broadcast_to(batch.densities[kept], (len(kept), width)))
+                errors.append(batch.errors[kept] / example.unit)
+                variances.append(np.broadcast_to(batch.variances[kept], (len(kept), width)) / example.unit**2)
             traits = pd.DataFrame(example.turns * (width // len(example.turns))).fillna(0)
             turns.append(add(np.zeros(width), {name: traits[name].to_numpy() for name in traits}, len(bases) + 1))
         rows, self.bases = np.concatenate(rows), np.array(bases)
@@ -236,6 +251,7 @@ class Objective:
         flat = np.concatenate([each.ravel() for each in choices])
         self.choices = sparse.csr_array((np.ones(len(flat)), flat, ends), (len(ends) - 1, len(bases)))
         self.evidence, self.densities, self.owners = map(np.concatenate, (evidence, densities, owners))
+        self.errors, self.variances = np.concatenate(errors), np.concatenate(variances)
         self.turns, self.weights = np.array(turns), np.array([each.weight for each in found])
         self.starts = np.searchsorted(self.owners, np.arange(len(found)))
 
@@ -244,40 +260,49 @@ class Objective:
         scores -= in_softmax * np.log(np.bincount(self.groups, np.exp(scores)))[self.groups]
         posterior = np.exp(self.choices @ scores + self.evidence) + 1e-300
         posterior /= np.add.reduceat(posterior, self.starts)[self.owners]
-        joint = self.densities * np.exp(scores[self.turns])[self.owners] * posterior[:, None]
+        turns, owners = np.exp(scores[self.turns]), self.owners
+        joint = self.densities * turns[owners] * posterior[:, None]
         by_turn = np.add.reduceat(joint, self.starts)
         density = by_turn.sum(axis=1)
-        pull = self.choices.T @ (self.weights[self.owners] * (joint.sum(axis=1) / density[self.owners] - posterior))
-        pull[self.turns] += (self.weights / density)[:, None] * by_turn
+
+        # The CRPS is that of a normal with the mixture's mean and variance. A logarithm keeps a wild case from ruling.
+        squares = self.errors**2 + (self.variances * turns[owners]).sum(axis=1)
+        error, square = (np.add.reduceat(posterior * each, self.starts) for each in (self.errors, squares))
+        std = np.sqrt((square - error**2).clip(1e-12))
+        by_error, by_std = 2 * stats.norm.cdf(error / std) - 1, 2 * stats.norm.pdf(error / std) - 1 / np.sqrt(np.pi)
+        crps = error * by_error + std * by_std
+        by_square, by_error = CRPS_WEIGHT / (1 + crps) * np.array([by_std / std / 2, by_error - by_std * error / std])
+        rise = by_error[owners] * (self.errors - error[owners]) + by_square[owners] * (squares - square[owners])
+
+        pull = self.choices.T @ (self.weights[owners] * (joint.sum(axis=1) / density[owners] - posterior * (1 + rise)))
+        widening = by_square[:, None] * turns * np.add.reduceat(posterior[:, None] * self.variances, self.starts)
+        pull[self.turns] += self.weights[:, None] * (by_turn / density[:, None] - widening)
         pull -= in_softmax * np.exp(scores) * np.bincount(self.groups, pull)[self.groups]
         penalty = log_odds / PRIOR_STD**2
-        return log_odds @ penalty / 2 - self.weights @ np.log(density), penalty - self.traits.T @ pull
+        return log_odds @ penalty / 2 + self.weights @ (
+            CRPS_WEIGHT * np.log1p(crps) - np.log(density)
+        ), penalty - self.traits.T @ pull
 
 
-def rival_densities(case):
-    """For a candidate that takes over from the curves: its traits, the case's weight, its density and theirs."""
+def scores_by_share(case):
+    """For a candidate that takes over from the curves: its group, and the CRPS at each of `SHARES`."""
     observations, (control, treated) = case.observations, next(iter(case.means.values()))[:, -1]
     with mock.patch.dict(odds.LOG_ODDS, {name: 0 for name in odds.LOG_ODDS if name.startswith("share of")}):
-        mixed = blend(observations, [own_course.candidate, drivers.candidate, hazards.candidate], 0, 600)
+        mixed = blend(observations, [own_course.candidate, drivers.candidate, hazards.candidate], 0, 400)
     takers = [each for each in mixed.hypotheses if each.takes_over] if mixed and np.isfinite(treated - control) else []
     found = []
     for taker in takers:
-        own, posterior = mixed.posterior.candidates == taker.names[0], mixed.posterior
-        as_lift = not (observations.event or case.bed == "trials")
-        draws = posterior.effects[:, -1] / (posterior.control[:, -1] if as_lift else 1)
-        truth = (treated - control) / (abs(control) if as_lift else 1)
-        widths = [np.hypot(0.2 * stats.iqr(draws[rows]), case.noise) + 1e-9 for rows in (own, ~own)]
-        densities = [
-            np.average(stats.t.pdf(truth, 4, draws[rows], width), weights=posterior.weights[rows])
-            for rows, width in zip((own, ~own), widths, strict=True)
-        ]
-        found.append(
-            (
-                taker.forecasts[0].turns.group if taker.names[0] == "drivers" else "hazards",
-                WEIGHTS[case.bed],
-                *densities,
-            )
+        posterior, as_lift = mixed.posterior, not (observations.event or case.bed == "trials")
+        errors = posterior.effects[:, -1] / (posterior.control[:, -1] / abs(control) if as_lift else 1) - (
+            treated - control
         )
+        order = np.argsort(errors)
+        own, weights, errors = (posterior.candidates == taker.names[0])[order], posterior.weights[order], errors[order]
+        below = np.outer(SHARES, (weights * own).cumsum() / (weights @ own))
+        below += np.outer(1 - SHARES, (weights * ~own).cumsum() / (weights @ ~own))
+        crps = (below[:, :-1] - (errors[:-1] > 0)) ** 2 @ np.diff(errors) + max(errors[0], -errors[-1], 0)
+        group = "hazards" if observations.event else taker.forecasts[0].turns.group
+        found.append((group, WEIGHTS[case.bed] * np.log1p(crps / observations.scale)))
     return found
 
 
@@ -302,11 +327,10 @@ def fit(cases):
     log_odds = dict(zip(objective.names, found.x.tolist(), strict=True))
     save(log_odds)
 
-    rows = [each for own in in_parallel(rival_densities, cases[::3] + cases[1::3]) for each in own]
-    for name, own in pd.DataFrame(rows, columns=["name", "weight", "own", "rivals"]).groupby("name"):
-        grid = np.linspace(-3, 3, 61)
-        scores = own.weight @ np.log(np.outer(own.own, expit(grid)) + np.outer(own.rivals, expit(-grid)))
-        log_odds[f"share of {name}"] = float(grid[scores.argmax()])
+    rows = [each for own in in_parallel(scores_by_share, cases) for each in own]
+    for group in {group for group, _ in rows}:
+        scores = sum(own for name, own in rows if name == group)
+        log_odds[f"share of {group}"] = float(logit(SHARES[scores.argmin()]))
     save(log_odds)
 
 

@@ -173,7 +173,8 @@ class Variables:
 class Uncertainty:
     prior: Annotated[str | None, method("One that `longlift learn` stored in the service at --url.", "NAME")] = None
     drivers: Annotated[
-        list[str] | None, method("What the outcome is made through, widest first; '' for none. Default: found.", "NAMES")
+        list[str] | None,
+        method("What the outcome is made through, widest first; '' for none. Default: found.", "NAMES"),
     ] = None
     history_dataset_id: Annotated[
         str | None, method("Earlier, untreated units that the service at --url holds.", "ID")

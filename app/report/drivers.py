@@ -16,7 +16,13 @@ def side_of_zero(interval: Interval) -> int:
 def driver_label(driver: Driver, terms: Terms) -> str:
     if driver.metric is None:
         return f"Active {terms.units}" if driver.name == "active" else driver.name.capitalize()
-    per = _one_of(driver.per) if driver.per else f"active {terms.unit}" if driver.name.endswith(" per active") else terms.unit
+    per = (
+        _one_of(driver.per)
+        if driver.per
+        else f"active {terms.unit}"
+        if driver.name.endswith(" per active")
+        else terms.unit
+    )
     return f"{driver.metric[0].upper()}{driver.metric[1:]} per {per}"
 
 
@@ -57,4 +63,8 @@ def _clause(driver: Driver, now: Interval, final: Interval, terms: Terms) -> str
 
 def _one_of(metric: str) -> str:
     """A metric is usually named in the plural."""
-    return metric[:-1] if metric.endswith("s") and not metric.endswith(("ss", "ies", "ches", "us")) else f"unit of {metric}"
+    return (
+        metric[:-1]
+        if metric.endswith("s") and not metric.endswith(("ss", "ies", "ches", "us"))
+        else f"unit of {metric}"
+    )

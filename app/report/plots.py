@@ -121,7 +121,12 @@ def driver_panels(result: ForecastResult, comparison: Comparison, terms: Terms) 
         marks.append((forecast, Series(None, OBSERVED, periods[:cut], *_figures(driver.lifts[:cut]))))
     axis = axis_around("Lift", [value for pair in marks for each in pair for value in each.extent], is_percent=True)
     return [
-        Panel(driver_label(driver, terms), _periods_axis(terms, 1, result.horizon), axis, [ZERO, Rule(None, DOTTED, place=cut), *own])
+        Panel(
+            driver_label(driver, terms),
+            _periods_axis(terms, 1, result.horizon),
+            axis,
+            [ZERO, Rule(None, DOTTED, place=cut), *own],
+        )
         for driver, own in zip(comparison.drivers, marks, strict=True)
     ]
 

@@ -42,7 +42,7 @@ class LogLifts:
         adding = np.tile(np.eye(self.observed), len(self.values))
         variances = np.diag(adding @ np.nan_to_num(self.noise + wobble) @ adding.T)
         turns = Turns(group, np.isfinite(self.values + self.variances).all(axis=0) / variances.clip(c.TINY**2))
-        return LogLiftForecast(parts[0].given(seen, *parts[1:]), turns, self.horizon)
+        return LogLiftForecast(parts[0].given(seen, *parts[1:]), turns, self.horizon, self.scales)
 
     def by_shapes(self, group: str, week: int | None, *added: NormalPriors) -> "LogLiftForecast":
         """For one series."""
@@ -59,6 +59,7 @@ class LogLiftForecast:
     posteriors: PathPosteriors
     turns: Turns
     horizon: int
+    scales: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """(2, count, series, periods): mirrored pairs, in a random order."""

@@ -92,7 +92,7 @@ def _log_lifts(chain: Chain) -> tuple[Array, Array]:
 def _activity(group: str, seen: LogLifts, chain: Chain, observations: Observations) -> LogLiftForecast:
     horizon, ones = observations.horizon, np.ones(observations.horizon)
     if len(seen.values) == 1:
-        return seen.by_shapes(group, observations.week, _leaving(group, chain, observations, seen.scales[0]))
+        return seen.by_shapes(group, observations.week, _leaving(group, observations, seen.scales[0]))
     assert chain.idle_chance is not None
     # For counts, this is the share of a lift in their rate that shows as more active units.
     idle = chain.idle_chance.clip(0, 1 - c.ROUNDING)
@@ -121,24 +121,19 @@ def _activity(group: str, seen: LogLifts, chain: Chain, observations: Observatio
     return seen.given(
         group,
         shapes,
-        _leaving(group, chain, observations, of_active, with_use=True),
+        _leaving(group, observations, of_active, with_use=True),
         NormalPriors.of(steady),
         *weekly,
     )
 
 
-def _leaving(
-    group: str, chain: Chain, observations: Observations, scale: float, with_use: bool = False
-) -> NormalPriors:
+def _leaving(group: str, observations: Observations, scale: float, with_use: bool = False) -> NormalPriors:
     """The lift in survival under a changed hazard. Who leaves may also move the use of those who stay."""
     t = np.arange(1, observations.horizon + 1) / observations.observed
     clocks = {"steadily": t, "ever more slowly": np.log1p(t / c.FRAILTY_TIME)}
     decline = np.maximum.accumulate(np.log(observations.control.level[0] / observations.control.level)) + c.WOBBLE * t
     if observations.control.history_weight > 1 / 2:  # The control's own decline then shows the hazard's course.
         clocks["ever more slowly"] = decline
-    # A treatment is likelier to change how fast units leave where they are seen to leave at all.
-    early, late = (np.nanmean(half) for half in np.array_split(chain.means[0].whole.control, 2))
-    falling = float(np.clip((1 - late / early) / c.USUAL_LIFT, 0, 1))
     priors = [NormalPrior("", 1, (), (), {"log size": 0})]
     for (name, clock), size in product(clocks.items(), c.SIZES[1:]):
         clock = size * scale * clock / np.sqrt((clock[: observations.observed] ** 2).mean())
@@ -146,9 +141,7 @@ def _leaving(
         curves = [clock, np.full(len(t), clock[0])]
         if with_use:
             curves = [np.r_[each, 0 * t] for each in curves] + [np.r_[0 * t, 2 * c.SLACK * clock]]
-        traits = traits_in(group, f"leaving {name}", f"leaving at size {size}") | {
-            "leaving, as the control does": falling
-        }
+        traits = traits_in(group, f"leaving {name}", f"leaving at size {size}")
         priors.append(NormalPrior("", 1, curves, (), traits | {"log size": np.log(size)}))
     return judged_by_size(NormalPriors.of(priors), "leaving", scale)
 
