@@ -27,11 +27,11 @@ from tests.support.data import real
 from tests.support.local import Dataset
 
 # How much one case of each bed counts. Real trials are few, and precious.
-WEIGHTS = {"curves": 1, "events": 1, "funnel": 1, "users": 1, "learners": 1, "grocery": 1, "trials": 2}
+WEIGHTS = {"curves": 1, "events": 1, "funnel": 1, "users": 1, "learners": 1.5, "grocery": 1.5, "trials": 2}
 CRPS_WEIGHT, LEAST_UNIT, CONTROL_UNIT = 6, 0.02, 0.3
 SHARES = np.linspace(0.03, 0.97, 48)
 SAMPLED = 500
-PRIOR_STD = 1  # of each log odds
+PRIOR_STD = 0.5  # of each log odds
 # Most simulated surrogates that move do lead the outcome. Real ones often do not, so the fit may go no further.
 MOST_FOLLOWING = np.log(2)
 UNFORESEEN = 0.002  # the chance of a truth that no hypothesis allows, so that one such case cannot steer the fit
@@ -76,7 +76,7 @@ def sources():
         *beds.cases(beds.TUNING, 0, 60, 16),
         *(("curves", "", seed) for seed in range(600)),
         *(("funnel", shape, seed) for seed, shape in enumerate([*product.SHAPES][:6] * 8)),
-        *(("events", "", seed) for seed in range(150)),
+        *(("events", "", seed) for seed in range(240)),
         *(("trials", file, outcome) for group, file, outcome in trials.cases() if "tuned on" in group),
     ]
 
@@ -301,7 +301,7 @@ def scores_by_share(case):
         below = np.outer(SHARES, (weights * own).cumsum() / (weights @ own))
         below += np.outer(1 - SHARES, (weights * ~own).cumsum() / (weights @ ~own))
         crps = (below[:, :-1] - (errors[:-1] > 0)) ** 2 @ np.diff(errors) + max(errors[0], -errors[-1], 0)
-        group = "hazards" if observations.event else taker.forecasts[0].turns.group
+        group = hazards.group_of(observations.event) if observations.event else taker.forecasts[0].turns.group
         found.append((group, WEIGHTS[case.bed] * np.log1p(crps / observations.scale)))
     return found
 
@@ -319,7 +319,7 @@ def fit(cases):
         (None, MOST_FOLLOWING if name.startswith("follows") else 0 if "oversize" in name else None)
         for name in objective.names
     ]
-    found = minimize(objective, start, jac=True, bounds=bounds, method="L-BFGS-B", options={"maxiter": 80})
+    found = minimize(objective, start, jac=True, bounds=bounds, method="L-BFGS-B", options={"maxiter": 50})
     print(
         f"{len(objective.weights):,} examples, {len(start)} odds; the loss fell from {objective(start)[0]:.1f} to "
         f"{found.fun:.1f}."

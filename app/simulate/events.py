@@ -15,7 +15,7 @@ def random_experiment(seed: int) -> Experiment:
     observed, form, units = int(rng.choice([4, 6, 8, 12])), FORMS[seed % len(FORMS)], int(500 * 60 ** rng.random())
     t = np.arange(1, int(observed * rng.uniform(2, 4)) + 1)
     ever, frailty = rng.choice([1, rng.uniform(0.1, 0.8)]), 0.7 * 30 ** rng.random()
-    hazards = 0.15 * 10 ** rng.random() / observed * (t / observed) ** rng.uniform(-0.5, 0.2)
+    hazards = 0.15 * 25 ** rng.random() / observed * (t / observed) ** rng.choice([0, rng.uniform(-0.5, 0.2)])
     faster, more = 0.04 * 12 ** rng.random(2) * rng.choice([-1, 0, 1], 2) * [1, 0.5]
     faster = faster * np.exp(-(t - 1) / observed * rng.choice([0, 0, 1]))
     reached = np.array(

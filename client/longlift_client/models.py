@@ -101,6 +101,8 @@ class Comparison:
     candidates: list[Candidate]
     drivers: list[Driver]
     """What `auto` split the outcome into, widest first."""
+    crosses_zero_in: int | None
+    """The period from which the estimate has the other sign, where an observed effect was clear of zero."""
     diagnostics: dict[str, Any]
     """The model's own figures, such as `spectral_radius`."""
     error: Notice | None

@@ -43,9 +43,23 @@ def test_posteriors_equal_conditioning_each_normal_by_the_textbook():
         mean, after = gain @ values[seen], before - gain @ before[seen]
         density = prior.weight * stats.multivariate_normal(cov=observed).pdf(values[seen])
         assert_allclose(np.exp(found.log_joint[index, -1]) / (2 * np.pi) ** 1.5, density)
-        assert_allclose(found.means(np.array([index]))[0], mean)
+        assert_allclose(found.draw(np.array([index]), rng)[0][0], mean)
         stds = np.sqrt(np.outer(np.diag(after), np.diag(after)))
-        assert_allclose(np.cov(found.deviations(np.full(100_000, index), rng).T) / stds, after / stds, atol=0.02)
+        assert_allclose(np.cov(found.draw(np.full(100_000, index), rng)[1].T) / stds, after / stds, atol=0.02)
+
+
+def test_a_path_of_several_parts_is_conditioned_as_their_sum():
+    rng, t = np.random.default_rng(1), np.arange(6.0)
+    levels, slopes = [(1 + 0 * t, 0.5), (3 + 0 * t, 0)], [0.1 * t, t]
+    first = NormalPriors.of([NormalPrior("", 1, [curve], mean=mean) for curve, mean in levels])
+    second = NormalPriors.of([NormalPrior("", 1, [curve]) for curve in slopes])
+    summed = NormalPriors.of(
+        [NormalPrior("", 1, [level, slope], mean=mean) for level, mean in levels for slope in slopes]
+    )
+    seen = Measurements.of_periods(rng.normal(size=3), 0.1 * np.eye(3), 6)
+    apart, together = first.given(seen, second), summed.given(seen)
+    assert_allclose(apart.log_joint, together.log_joint)
+    assert_allclose(apart.draw(np.arange(4), rng)[0], together.draw(np.arange(4), rng)[0])
 
 
 def test_a_distribution_of_weighted_draws_has_the_mixtures_quantiles_and_tails():
@@ -61,7 +75,7 @@ def test_a_distribution_of_weighted_draws_has_the_mixtures_quantiles_and_tails()
 def test_a_new_candidate_takes_one_function_and_the_blend_needs_no_more():
     def doubling(observations, rivals):
         curve = 2.0 ** np.arange(observations.horizon)
-        priors = NormalPriors.of([NormalPrior("doubling", 1, [curve], [0])], [np.eye(len(curve))])
+        priors = NormalPriors.of([NormalPrior("doubling", 1, [curve])])
         yield Curves.of(observations, priors.given(observations.measurements), odds=1, coupling=additive)
 
     series = EffectSeries(2.0 ** np.arange(6), 1e-4 * np.eye(6), np.full(6, 100.0), 1e-4 * np.eye(6))

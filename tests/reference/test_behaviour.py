@@ -108,7 +108,7 @@ def test_more_ads_holds_the_loss_and_does_not_ship(seed):
     assert (lift.lower < right["lift"] < lift.upper, lift.estimate < 0, decision.decision != "ship") == (True,) * 3
 
 
-@pytest.mark.parametrize("options", [{}, {"week": 6, "factor": 3}, {"week": 1, "factor": 3}, {"week": 6, "seed": 1}])
+@pytest.mark.parametrize("options", [{}, {"week": 6, "factor": 3}, {"week": 1, "factor": 3}, {"week": 3, "seed": 1}])
 def test_one_odd_week_does_not_bend_the_forecast(options):
     result, comparison, decision, right = readout_of("one_odd_week", **options)
     assert (comparison.effects[-1].estimate, decision.decision) == (pytest.approx(right["effect"], rel=0.25), "ship")

@@ -52,12 +52,12 @@ def test_decisions(data, metrics, decision, reason):
     assert (found.more_periods is not None) == (decision == "keep_running")
 
 
-def test_its_forecasts_are_those_of_separate_jobs_and_take_one_scan():
+def test_its_forecasts_are_those_of_separate_jobs_and_take_one_glance_and_one_scan():
     dataset = experiment(0.1, units=3000, history=2)
     for found in readout(dataset, GOAL, GUARDRAIL).forecasts:
         alone = dataset.forecast("auto", 16, 100, outcome=found.outcome)
         assert_allclose(figures(found, "lower"), figures(alone, "lower"), rtol=1e-6)
-    assert reads_of_a_shard(dataset, "readout", metrics=[GOAL, GUARDRAIL], horizon=16) == 1
+    assert reads_of_a_shard(dataset, "readout", metrics=[GOAL, GUARDRAIL], horizon=16) == 2
 
 
 def test_a_refusal_names_its_metric():

@@ -37,7 +37,7 @@ def test_backtests_sensitivity_and_segments_scan_as_often_as_a_forecast(blank_sh
     dataset = Dataset(frame.assign(y=frame.y.mask(blank[0]), s=frame.s.mask(blank[1])))
     forecast = reads_of_a_shard(dataset, "forecast", horizon=12, **spec)
     if not blank_share and not spec:
-        assert forecast == 2  # one counts the arms by region, and one sums
+        assert forecast == 3  # A sample finds the drivers, one scan counts the arms by region, and one sums.
     assert reads_of_a_shard(dataset, "backtest", **spec) <= forecast
     assert reads_of_a_shard(dataset, "sensitivity", horizon=12, **spec) <= forecast
     assert reads_of_a_shard(dataset, "forecast", horizon=12, by="region", **spec) <= forecast

@@ -38,7 +38,7 @@ ODD_PERIOD_ODDS = 0.1
 # The level, and an odd period, are free to be anything within about this. No forecast rises by more.
 FAR = 3
 # Earlier users of the same product most likely go the way that the control will.
-HISTORY_ODDS = 10
+HISTORY_ODDS = 30
 # They are less like the control if their level is off by over this.
 HISTORY_TOLERANCE = 0.2
 
@@ -52,10 +52,10 @@ PACES = (0.2, 0.5, 1.25)
 MOVES: dict[str, list[tuple[float, float]]] = {
     "fading": [(1, 0), (1, 0.5)],
     "reversing": [(1, -0.5)],
-    "building": [(0, 1), (0.5, 1)],
+    "building": [(0, 1)],
 }
 # A drift changes the lift by one of these shares in T_E periods.
-DRIFTS = (-0.3, -0.15, 0.15, 0.3)
+DRIFTS = (-0.15, 0.15, 0.3)
 # Each of these shapes may be off by this share at its far end.
 SLACK = 0.15
 # A shape that has barely begun is sized as if it had come this far.

@@ -83,9 +83,18 @@ def weekdays(week: int, horizon: int) -> Array:
 
 
 def forecast_control(
-    seen: Array, noise: Array, horizon: int, is_share: bool, week: int | None, history: Array | None = None
+    seen: Array,
+    noise: Array,
+    horizon: int,
+    is_share: bool,
+    week: int | None,
+    history: Array | None = None,
+    group: str = "control",
 ) -> ControlForecast:
-    """`seen` are its observed means, NaN where there is none. `history` has the means of earlier units."""
+    """`seen` are its observed means, NaN where there is none. `history` has the means of earlier units.
+
+    `group` says whose fitted odds apply.
+    """
     known = np.pad(np.isfinite(seen), (0, horizon - len(seen)))
     size, sign = float(np.nanmax(np.abs(seen))), np.sign(np.nanmean(seen))
     std_errors = np.nan_to_num(np.sqrt(np.diag(noise)))
@@ -96,7 +105,7 @@ def forecast_control(
     if not (np.nanmin(seen * sign) >= 0 and size > c.CLEAR_OF_ZERO * std_errors[np.nanargmax(np.abs(seen))]):
         scale = size or 1.0
         path, fit = _extrapolate(
-            seen / scale, noise / scale**2, horizon, week, None if history is None else history / scale
+            seen / scale, noise / scale**2, horizon, week, None if history is None else history / scale, group
         )
         mean = with_seen(seen, path * scale)
         return ControlForecast(mean, np.abs(mean), False, is_share, 2 * std_errors.max(), known, *fit)
@@ -112,7 +121,7 @@ def forecast_control(
         on_odds(level) if is_share else level,
         None if history is None else link(np.clip(history * sign, *bounds)),
     )
-    path, fit = _extrapolate(link(level), noise / np.outer(slope, slope), horizon, week, past)
+    path, fit = _extrapolate(link(level), noise / np.outer(slope, slope), horizon, week, past, group)
     path = path.clip(np.nanmin(link(level)) - c.FAR**2, np.nanmax(link(level)) + c.FAR)
     # As for counts, the standard error shrinks with the root of the level. Here it would be half of it.
     resolution = float(4 * np.nanmax(std_errors**2 / level))
@@ -123,29 +132,29 @@ def forecast_control(
 
 
 def _extrapolate(
-    values: Array, noise: Array, horizon: int, week: int | None, history: Array | None
+    values: Array, noise: Array, horizon: int, week: int | None, history: Array | None, group: str
 ) -> tuple[Array, tuple[PathPosteriors, list[int], float]]:
     observed, t = len(values), np.arange(1.0, horizon + 1)
     latest = np.where(np.isfinite(values)[::-1].cumsum()[::-1] <= c.MOST_ROWS, values, np.nan)
     centre = np.nanmean(latest)
     seen = Measurements.of_periods(latest - centre, noise, horizon)
     level, trends = np.full(horizon, c.FAR), {"straight": straight(t / observed - 1), "slowing": np.log(t / observed)}
-    courses = [NormalPrior("", 1, [level], traits={"control: flat": 1})]
+    courses = [NormalPrior("", 1, [level], traits={f"{group}: flat": 1})]
     for (form, trend), size in product(trends.items(), c.CONTROL_TRENDS):
-        courses.append(NormalPrior("", 1, [level, size * trend], traits={f"control: {form} {size}": 1}))
+        courses.append(NormalPrior("", 1, [level, size * trend], traits={f"{group}: {form} {size}": 1}))
     parts = [
         NormalPriors.of(courses),
         NormalPriors.of(
-            [NormalPrior("", 1, (), [each], {f"control: shock {each}": 1}) for each in c.CONTROL_SHOCKS],
+            [NormalPrior("", 1, (), [each], {f"{group}: shock {each}": 1}) for each in c.CONTROL_SHOCKS],
             [np.eye(horizon)],
         ),
         NormalPriors.of(
-            [NormalPrior("", 1, (), [each], {f"control: walk {each}": 1}) for each in c.CONTROL_WALKS],
+            [NormalPrior("", 1, (), [each], {f"{group}: walk {each}": 1}) for each in c.CONTROL_WALKS],
             [random_walk(t / observed)],
         ),
     ]
     if week and observed > week:
-        rhythms = [NormalPrior("", 1, (), [0]), NormalPrior("", 1, (), [c.CONTROL_RHYTHM], {"control: weekly": 1})]
+        rhythms = [NormalPrior("", 1, (), [0]), NormalPrior("", 1, (), [c.CONTROL_RHYTHM], {f"{group}: weekly": 1})]
         parts.append(NormalPriors.of(rhythms, [weekdays(week, horizon)]))
     if history is not None:
         parts.append(_like_history(history, latest, horizon))
@@ -186,7 +195,11 @@ def _like_history(history: Array, seen: Array, horizon: int) -> NormalPriors:
     periods = np.flatnonzero(np.isfinite(history))
     path = np.interp(np.arange(horizon), periods, history[periods])
     gap = np.nanmean(seen - path[: len(seen)])
-    odds, zero = c.HISTORY_ODDS / 2 / (1 + (gap / c.HISTORY_TOLERANCE) ** 4), [np.zeros(horizon)]
+    odds = c.HISTORY_ODDS / 2 / (1 + (gap / c.HISTORY_TOLERANCE) ** 4)
     path = path + gap - np.nanmean(seen)
-    followed = [NormalPrior("", odds, zero, mean=each) for each in (path, median_filter(path, 5, mode="nearest"))]
-    return NormalPriors.of([NormalPrior("", 1, zero), *followed])
+    roughness = np.median(np.abs(np.diff(path[: periods[-1] + 1], 2)))  # The history has noise and shocks of its own.
+    followed = [
+        NormalPrior("", odds, (), [noise], mean=mean)
+        for mean, noise in ((path, 0), (median_filter(path, 5, mode="nearest"), roughness))
+    ]
+    return NormalPriors.of([NormalPrior("", 1, (), [0]), *followed], [np.eye(horizon)])

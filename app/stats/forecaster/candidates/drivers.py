@@ -135,13 +135,15 @@ def _leaving(group: str, observations: Observations, scale: float, with_use: boo
     if observations.control.history_weight > 1 / 2:  # The control's own decline then shows the hazard's course.
         clocks["ever more slowly"] = decline
     priors = [NormalPrior("", 1, (), (), {"log size": 0})]
-    for (name, clock), size in product(clocks.items(), c.SIZES[1:]):
-        clock = size * scale * clock / np.sqrt((clock[: observations.observed] ** 2).mean())
+    # Where the busiest leave first, use falls too, by about a third as much.
+    ways = [("steadily", 0), ("ever more slowly", 0), *[("steadily", 2 * c.SLACK)] * with_use]
+    for (name, on_use), size in product(ways, c.SIZES[1:]):
+        clock = size * scale * clocks[name] / np.sqrt((clocks[name][: observations.observed] ** 2).mean())
         # Period 1 may be too early to have left.
         curves = [clock, np.full(len(t), clock[0])]
         if with_use:
-            curves = [np.r_[each, 0 * t] for each in curves] + [np.r_[0 * t, 2 * c.SLACK * clock]]
-        traits = traits_in(group, f"leaving {name}", f"leaving at size {size}")
+            curves = [np.r_[each, on_use * each] for each in curves] + [np.r_[0 * t, c.SLACK * clock]]
+        traits = traits_in(group, f"leaving {name}{', the busiest first' * bool(on_use)}", f"leaving at size {size}")
         priors.append(NormalPrior("", 1, curves, (), traits | {"log size": np.log(size)}))
     return judged_by_size(NormalPriors.of(priors), "leaving", scale)
 

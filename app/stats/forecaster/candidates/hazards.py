@@ -28,6 +28,11 @@ def outcome_of(survival: Array, form: EventForm) -> Array:
     return survival if form == "until" else 1 - survival if form == "since" else -np.diff(survival, prepend=1)
 
 
+def group_of(form: EventForm) -> str:
+    """Curves can follow a running share, but hardly the events in each period, so the two have their own odds."""
+    return "hazards of events" if form == "at" else "hazards of shares"
+
+
 def hazards_of(survival: Array) -> Array:
     return np.asarray(-np.diff(np.log(survival.clip(c.ROUNDING)), prepend=0).clip(max=0))
 
@@ -87,13 +92,15 @@ def candidate(observations: Observations, rivals: Sequence[Hypotheses]) -> Itera
     history = None if observations.history is None else hazards_of(survival_of(observations.history, form))
     week = periods_in_a_week(observations.period_days)
     control = forecast_control(
-        hazards[0], np.diag(hazards[0] ** 2 / events[0]), observations.horizon, False, week, history
+        hazards[0], np.diag(hazards[0] ** 2 / events[0]), observations.horizon, False, week, history, "control's hazard"
     )
     ratios = np.where(events.sum(axis=0) > 2, np.log(hazards[1] / hazards[0]), np.nan)
     if not control.keeps_sign or np.isfinite(ratios).sum() < 2:
         return
     log_ratio = LogLifts(ratios[None], np.diag((1 / events).sum(axis=0)), observations.horizon)
-    share = c.HAZARDS_IN_READINGS if observations.readings else float(expit(log_odds({"share of hazards": 1})))
+    share = (
+        c.HAZARDS_IN_READINGS if observations.readings else float(expit(log_odds({f"share of {group_of(form)}": 1})))
+    )
     yield Hazards(
         names=np.array(["hazards"]),
         log_weights=np.array([total_log_weight(own_curves(rivals)) + np.log(share)]),
