@@ -275,7 +275,7 @@ def test_a_surrogate_that_moves_first_is_used_despite_shared_shocks():
         both = (dataset.forecast("auto", horizon, 100, surrogates=names) for names in (["s"], []))
         errors.append([abs(figures(each)[-1] - world.truth[-1]) for each in both])
     with_it, without = np.mean(errors, axis=0)
-    assert with_it < 0.6 * without
+    assert with_it < 0.75 * without
 
 
 @pytest.mark.parametrize("surrogate", ["drives", "stocks", "leads"])

@@ -82,6 +82,8 @@ STRAY_SHARE, LEAST_CORRELATION = 0.002, 0.2
 LEAST_CORRELATION_OF_SUMS = 0.6
 # Each further driver that is found adds noise, and seldom a new cause.
 MOST_DRIVERS = 2
+# A treatment that has stopped adding events has this chance to have only brought them forward.
+ONLY_SOONER = 0.3
 # Readings of such an event have only a rival that knows no bounds, so hazards take this share of the weight.
 HAZARDS_IN_READINGS = 0.95
 # An event happens once if under this share of the repeats that chance would give are seen.

@@ -160,6 +160,8 @@ def _extrapolate(
         parts.append(_like_history(history, latest, horizon))
 
     suspects = _least_expected(parts[0].given(seen, *parts[1:]))
+    if week and week < observed < 2 * week:  # Two odd periods are then more likely the only weekend so far.
+        suspects = suspects[:1]
     odd = [
         NormalPrior(
             "",
@@ -197,9 +199,9 @@ def _like_history(history: Array, seen: Array, horizon: int) -> NormalPriors:
     gap = np.nanmean(seen - path[: len(seen)])
     odds = c.HISTORY_ODDS / 2 / (1 + (gap / c.HISTORY_TOLERANCE) ** 4)
     path = path + gap - np.nanmean(seen)
-    roughness = np.median(np.abs(np.diff(path[: periods[-1] + 1], 2)))  # The history has noise and shocks of its own.
-    followed = [
-        NormalPrior("", odds, (), [noise], mean=mean)
-        for mean, noise in ((path, 0), (median_filter(path, 5, mode="nearest"), roughness))
-    ]
-    return NormalPriors.of([NormalPrior("", 1, (), [0]), *followed], [np.eye(horizon)])
+    # The history has noise and shocks of its own, which the control need not repeat.
+    smooth, t = median_filter(path, 5, mode="nearest"), np.arange(len(seen))
+    smooth[t] = np.polyval(np.polyfit(t, path[t], min(2, len(t) - 1)), t)
+    return NormalPriors.of(
+        [NormalPrior("", weight, [0 * path], mean=mean) for weight, mean in ((1, 0), (odds, path), (odds, smooth))]
+    )

@@ -28,13 +28,12 @@ def find_drivers(values: Array) -> list[int]:
             and (reach[outer] > reach[inner] * (1 + c.WOBBLE) or not are_whole[inner] or means[outer] < means[inner])
         )
 
+    # A count that every unit has comes with any outcome, which shows nothing.
+    least = np.where(reach > 1 - c.WOBBLE, c.LEAST_CORRELATION_OF_SUMS, c.LEAST_CORRELATION)
     counts = [
         index
         for index in range(1, len(values))
-        if are_whole[index]
-        and values[index].min() >= 0
-        and correlations[index] > c.LEAST_CORRELATION
-        and is_wider(index, 0)
+        if are_whole[index] and values[index].min() >= 0 and correlations[index] > least[index] and is_wider(index, 0)
     ]
     chain: list[int] = []
     for index in sorted(counts, key=lambda index: (-round(reach[index], 2), means[index])):

@@ -1,7 +1,8 @@
 """The outcome records an event that happens once to a unit, such as leaving or a first purchase.
 
 Among the units still at risk, the control's hazard is forecast as any control's mean is, and the log hazard ratio takes
-one of the shapes. Each arm's survival goes on from where it was seen: S(t) = S(T_E) × exp(−the hazards since).
+one of the shapes. Each arm's survival goes on from where it was seen: S(t) = S(T_E) × exp(−the hazards since). Or
+the gap between the arms closes as the control's hazard dies away.
 """
 
 from collections.abc import Iterator, Sequence
@@ -49,24 +50,39 @@ class Hazards(Hypotheses):
     def draw(self, chosen: Array, rng: np.random.Generator) -> Draws:
         observed, count = self.observations.observed, len(chosen)
         series, readings = self.observations.series, self.observations.readings
-        hazards = self.control_hazard.draw_levels(count, rng)[:, observed:]
-        ratios = np.exp(self.log_ratio.draw(count, rng)[:, :, 0, observed:])
+        hazards, log_ratios = self.control_hazard.draw_levels(count, rng), self.log_ratio.draw(count, rng)[:, :, 0]
         # A later reading has the same noise as the last one, and that of the new events too.
         noise = rng.standard_normal((count, observed)) @ square_root(np.nan_to_num(series.covariance)) * (not readings)
-        control = self._continued(np.broadcast_to(self.seen[0], noise.shape), hazards)
-        treated = self._continued(self.seen[1] + np.array([noise, -noise]), hazards * ratios)
+        control = self._survival(np.broadcast_to(self.seen[0], noise.shape), hazards[:, observed:])
+        treated = self._survival(
+            self.seen[1] + np.array([noise, -noise]), (hazards * np.exp(log_ratios))[..., observed:]
+        )
+
+        # Where the arms have nearly stopped parting, the treatment may only have brought the events forward.
+        early, latest = log_ratios[..., :observed].mean(axis=-1), log_ratios[..., observed - 1]
+        only_sooner = (2 * latest * early < early**2) & (rng.random(count) < c.ONLY_SOONER)
+        still_to_come = (
+            hazards[:, observed:] / np.median(hazards[:, max(observed - 3, 0) : observed], axis=1, keepdims=True)
+        ).clip(max=1)
+        gaps = (treated - control)[..., observed - 1, None] * still_to_come
+        caught_up = np.minimum.accumulate(
+            np.minimum(control[:, observed:] + gaps, treated[..., observed - 1, None]), axis=-1
+        )
+        treated[only_sooner, observed:] = caught_up.clip(0)[only_sooner]
+
+        control, treated = outcome_of(control, self.form), outcome_of(treated, self.form)
         centres, deviations, _ = Draws.of_pairs(*treated - control)
         if readings:
             events = np.abs(np.diff([control, treated[0]])[..., observed - 1 :]) / self.units[:, None, None]
-            deviations[:, observed:] += (np.sqrt(events.sum(axis=0)) * rng.standard_normal(hazards.shape)).cumsum(
+            deviations[:, observed:] += (np.sqrt(events.sum(axis=0)) * rng.standard_normal(events.shape[1:])).cumsum(
                 axis=1
             )
         return Draws(centres, deviations, control)
 
-    def _continued(self, seen: Array, hazards: Array) -> Array:
+    def _survival(self, seen: Array, hazards: Array) -> Array:
         survival = survival_of(seen, self.form)
         later = survival[..., -1:].clip(0, 1) * np.exp(-hazards.cumsum(axis=-1))
-        return outcome_of(np.concatenate([survival, later], axis=-1), self.form)
+        return np.concatenate([survival, later], axis=-1)
 
 
 def candidate(observations: Observations, rivals: Sequence[Hypotheses]) -> Iterator[Hazards]:
