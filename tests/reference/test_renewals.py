@@ -119,6 +119,16 @@ def test_a_price_rise_that_drives_subscribers_away_is_a_loss(interval, cycle, pe
     assert not {"suspected_billing", "no_renewal_seen"} & codes(result)
 
 
+def test_the_drivers_are_buyers_staying_and_price():
+    drivers = forecast(billed(Offer(), replace(DEARER, buyers=0.24), units=20_000)).comparisons[0].drivers
+    lifts = {each.name: each.lifts for each in drivers}
+    assert list(lifts) == ["buyers", "staying", "price"]
+    assert holds(lifts["buyers"][-1], -0.2)
+    assert holds(lifts["staying"][10], (0.74 / 0.85) ** 2 - 1)
+    assert holds(lifts["staying"][27], (0.74 / 0.85) ** 6 - 1)
+    assert lifts["price"][-1].estimate == pytest.approx(0.2, abs=0.01)
+
+
 def test_bills_fall_in_their_own_weeks():
     offers = Offer(cycle=28, hazard=0.1), Offer(cycle=28, hazard=0.1, buyers=0.36)
     result = forecast(billed(*offers, interval="4 weeks", periods=10, units=20_000), 25)

@@ -2,7 +2,7 @@
 
 from math import inf
 
-DRAWS = 1000
+DRAWS, DRIVER_DRAWS = 1000, 300
 
 # Churn at renewal k, as log odds: a level − log(b + k − 1), which is the shifted beta-geometric's.
 CHURN_LEVEL, CHURN_LEVEL_STD = -1.4, 1.2  # About a fifth leave at first, but anything from 2% to 70% may.

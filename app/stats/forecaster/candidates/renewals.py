@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from app.stats.arrays import Array
-from app.stats.forecaster.billing_constants import DRAWS
-from app.stats.forecaster.candidates.base import Draws, Hypotheses
+from app.stats.arrays import Array, divide
+from app.stats.forecaster.billing_constants import DRAWS, DRIVER_DRAWS
+from app.stats.forecaster.candidates.base import Draws, DriverDraws, Hypotheses
 from app.stats.forecaster.observations import Observations
 from app.stats.forecaster.renewals.revenue import draw_revenue
 
@@ -30,5 +31,25 @@ class _Renewals(Hypotheses):
 
 def candidate(observations: Observations, rivals: Sequence[Hypotheses]) -> Iterator[Hypotheses]:
     if observations.billing:
-        names = np.array(["renewals"])
-        yield _Renewals(names=names, log_weights=np.zeros(1), replaces_rivals=True, observations=observations)
+        yield _Renewals(
+            names=np.array(["renewals"]),
+            log_weights=np.zeros(1),
+            replaces_rivals=True,
+            drivers=partial(_drivers, observations),
+            observations=observations,
+        )
+
+
+def _drivers(observations: Observations, rng: np.random.Generator) -> list[DriverDraws]:
+    """They multiply to the revenue with each bill spread over its cycle, as the waves would hide them."""
+    assert observations.billing
+    revenue, drivers = draw_revenue(observations.billing, observations.horizon, DRIVER_DRAWS, rng), []
+    for name, metric, per, (control, treated) in (
+        ("buyers", "buyers", None, revenue.buyers),
+        ("staying", "renewals", "buyers", divide(revenue.subscribers, revenue.buyers)),
+        ("price", "revenue", "subscribers", divide(revenue.run_rate, revenue.subscribers)),
+    ):
+        lifts = divide(treated, control) - 1
+        seen = lifts[:, : observations.observed]
+        drivers.append(DriverDraws(name, metric, per, np.array([seen.mean(axis=0), seen.std(axis=0)]), lifts))
+    return drivers
