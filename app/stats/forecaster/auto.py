@@ -14,7 +14,7 @@ from app.stats.data.sample import Pair, Sample
 from app.stats.forecaster.beliefs import LearntPrior
 from app.stats.forecaster.billing import BillingEvidence
 from app.stats.forecaster.blend import Blend, blend
-from app.stats.forecaster.candidates import CANDIDATES
+from app.stats.forecaster.candidates import CANDIDATES, renewals
 from app.stats.forecaster.gathering import gather
 from app.stats.forecaster.observations import Observations
 from app.stats.forecaster.structure import event_form, is_share
@@ -70,7 +70,7 @@ class FittedAuto(Forecaster):
     def observe(self, pair: Pair, design: Design, refitter: Refitter, level: float) -> tuple[Observations, Forecast]:
         """The observations, and the observed periods as a result reports them."""
         calibration = calibrate(pair, design)
-        units = gather(pair, design, self.baseline_slopes, refitter, calibration)
+        units = gather(pair, design, self.baseline_slopes, refitter, calibration, with_linear=not self.model.billing)
         # Few units make normal intervals too short, and this much more noise makes up for it.
         widened = units.widened(stdtrit(calibration.freedom, (1 + level) / 2) / ndtri((1 + level) / 2))
         observations = Observations(
@@ -96,7 +96,8 @@ class FittedAuto(Forecaster):
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")
 def forecast_from(observations: Observations, seen: Forecast, level: float, seed: int) -> Forecast:
     """Continues the observed periods with the posterior's."""
-    if (mixed := blend(observations, CANDIDATES, seed)) is None:
+    candidates = [renewals.candidate] if observations.billing else CANDIDATES  # It would replace the others.
+    if (mixed := blend(observations, candidates, seed)) is None:
         return _carried_forward(seen, observations.horizon)
     posterior, later = mixed.posterior, slice(observations.observed, None)
     effects, control = Band.of(posterior.effect(later), level), mixed.control_mean[later]

@@ -21,12 +21,18 @@ from app.stats.models.linear import Linear
 
 @np.errstate(over="ignore", invalid="ignore")
 def gather(
-    pair: Pair, design: Design, slopes: Array | None, refitter: Refitter, calibration: Calibration
+    pair: Pair,
+    design: Design,
+    slopes: Array | None,
+    refitter: Refitter,
+    calibration: Calibration,
+    *,
+    with_linear: bool = True,
 ) -> UnitEvidence:
     """`slopes` adjust the observed periods for the pre-treatment ones."""
     names, reached = design.metrics[design.outcome_width :], min(arm.reached_units for arm in pair.buckets)
     models = {"linear": Linear()} | ({"linear_one_lag": Linear(lags=1)} if design.observed > 2 else {})
-    models = {name: model for name, model in models.items() if reached >= model.regressors(design) + 2}
+    models = {name: model for name, model in models.items() if with_linear and reached >= model.regressors(design) + 2}
     of_means: dict[str, Statistic] = {
         "outcome": partial(observed_paths, design=design, slopes=slopes),
         "surrogates": partial(
