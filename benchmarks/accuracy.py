@@ -63,7 +63,7 @@ def scored(name, fitted, truth):
 
 def judgement(fitted):
     labels = Labels("control", "treatment", [""] * len(fitted.pair.control.buckets.centre))
-    case = case_of(fitted, labels, 0, lambda _: None)
+    case = case_of(fitted, labels, "horizon", 0, lambda _: None)
     return judge(replace(case, notices=doubts(fitted.pair, fitted.design, 0, None) + case.notices))
 
 
@@ -82,7 +82,7 @@ def simulated(case):
         row |= scored("alone", fit("auto", pair, design.keeping(set())), truth)
     if seed % 6 == 0 and world.observed >= 6:
         cut = world.observed // 2
-        row["planned"] = widths_by_run(fit("auto", pair, design.cut(cut, design.horizon)).forecast, cut)[
+        row["planned"] = widths_by_run(fit("auto", pair, design.cut(cut, design.horizon)).forecast, np.ones(cut))[
             world.observed - cut
         ]
         row["real"] = auto.forecast.final.upper - auto.forecast.final.lower

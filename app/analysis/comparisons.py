@@ -9,7 +9,7 @@ from app.analysis.inputs import Inputs
 from app.analysis.readings import forecast_readings
 from app.analysis.refits import FITTING
 from app.analysis.request import FitRequest
-from app.analysis.results import ArmForecast, figures
+from app.analysis.results import ArmForecast, figures, prospect_of
 from app.contracts.results import Comparison, Verdict
 from app.errors import InvalidError, Notice, quote
 from app.sources.blanks import learning_units
@@ -19,8 +19,8 @@ from app.sources.need import Need, Table
 from app.sources.summary import Summary
 from app.stats.arrays import Array
 from app.stats.checks.scoring import Actuals
+from app.stats.decision.metric import Prospect
 from app.stats.decision.verdict import judge
-from app.stats.inference.distribution import Distribution
 from app.steps import Executor, Stage, step
 
 
@@ -32,7 +32,7 @@ class ComparisonSet:
     notices: list[Notice] = field(default_factory=list)
     experiment_notices: list[Notice] = field(default_factory=list)  # the same whatever the model
     actuals: list[Actuals] = field(default_factory=list)
-    final_lifts: dict[str, Distribution] = field(default_factory=dict)  # by arm
+    prospects: dict[str, Prospect] = field(default_factory=dict)  # by arm
     widths_by_run: dict[str, Array] = field(default_factory=dict)
     refusal: Notice | None = None  # why there are no comparisons
 
@@ -108,8 +108,11 @@ def _compare(executor: Executor, data: tuple[Description, Summary], request: Fit
             comparison.error, comparison.verdict = own, Verdict(level="unreliable", reasons=notices)
         else:
             notices = list(own.notices)
-            comparison = comparison.model_copy(update=figures(own, request.inference.level, control, treated))
-            found.final_lifts[treated] = own.forecast.final_lift
+            comparison = comparison.model_copy(
+                update=figures(own, request.inference.level, request.population, control, treated)
+            )
+            if request.with_prospects:
+                found.prospects[treated] = prospect_of(own)
             if request.with_widths:
                 found.widths_by_run[treated] = own.widths_by_run()
             if request.with_verdict:

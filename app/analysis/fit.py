@@ -22,7 +22,8 @@ from app.stats.data.strata import Strata
 from app.stats.decision.case import Labels, case_of
 from app.stats.fitting import Fit, by_reassignment, fit_model, prepared, require_units
 from app.stats.forecaster.auto import Auto
-from app.stats.forecaster.planning import widths_by_run
+from app.stats.forecaster.planning import variance_left, widths_by_run
+from app.stats.forecaster.structure import event_form
 from app.steps import Executor
 
 
@@ -70,12 +71,18 @@ def forecast_arms(
             notices = [each for each in notices if each.code != "no_variation"]
         notices += billing_notices(dataset, request.billing, fitted)
         labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
+        units = np.transpose([each.seen[design.outcome_columns] for each in fitted.pair.buckets])
+        # One period of bills, or of an event that happens once, says little of the whole.
+        adds_up = (request.billing.is_stated and not design.ratio) or event_form(fitted.pair.whole(), design) == "at"
+        basis = request.basis or ("total" if adds_up else "horizon")
         return ArmForecast(
             fitted.forecast,
-            list(np.transpose([each.seen[design.outcome_columns] for each in fitted.pair.buckets])),
+            list(units),
             notices + loss_notices(dataset, summary, request, arm, fitted),
-            partial(case_of, fitted, labels, request.least_lift, lambda _: executor.check()),
-            partial(widths_by_run, fitted.forecast, design.observed),
+            partial(case_of, fitted, labels, basis, request.least_lift, lambda _: executor.check()),
+            partial(widths_by_run, fitted.forecast, units.sum(axis=1)),
+            partial(variance_left, fitted.forecast, basis, units.sum(axis=1)),
+            basis,
             diagnosis.figures,
         )
 

@@ -1,7 +1,5 @@
 """From a summary of snapshots to each arm's forecast."""
 
-from functools import partial
-
 import numpy as np
 
 from app.analysis.request import FitRequest
@@ -9,7 +7,7 @@ from app.analysis.results import ArmForecast, null_notices
 from app.errors import InvalidError, Notice, counted, quote
 from app.sources.summary import Summary
 from app.stats.decision.verdict import Case, Outlook
-from app.stats.forecaster.auto import Auto, blend_of, forecast_from
+from app.stats.forecaster.auto import Auto, BlendedForecast, forecast_from
 from app.stats.forecaster.blend import Miss
 from app.stats.forecaster.planning import widths_of_readings
 from app.stats.forecaster.readings import ArmReadings
@@ -31,10 +29,9 @@ def forecast_readings(summary: Summary, request: FitRequest, arm: int) -> ArmFor
     observations = readings.observe(
         design.horizon, design.period_days, model.prior if isinstance(model, Auto) else None
     )
-    forecast = forecast_from(observations, readings.as_seen(level), level, design.seed)
-    blend = blend_of(forecast)
-    assert blend
-    miss = blend.miss
+    forecast = of_auto = forecast_from(observations, readings.as_seen(level), level, design)
+    assert isinstance(of_auto, BlendedForecast)
+    miss = of_auto.blend.miss
     if not isinstance(model, Auto):
         forecast, error = (
             readings.carried_forward(model.name, design.horizon, level),
@@ -48,8 +45,12 @@ def forecast_readings(summary: Summary, request: FitRequest, arm: int) -> ArmFor
         notices.append(
             Notice("few_units", f"The smaller arm has only {counted(units.min(), 'unit')}, so all is rough.")
         )
-    outlook, is_auto = Outlook.of(blend, request.least_lift), isinstance(model, Auto)
+    outlook, is_auto = (
+        Outlook.of(of_auto, "horizon", design.total_weights[1], request.least_lift),
+        isinstance(model, Auto),
+    )
     case = Case(design.observed, design.horizon, forecast.final, level, outlook, is_auto, 0, miss, [], [])
     by_period = [each if np.isfinite(each).all() else None for each in readings.readings.units[[0, arm]].T]
-    widths = partial(widths_of_readings, forecast, observations, level)
-    return ArmForecast(forecast, by_period, notices, lambda: case, widths)
+    widths = widths_of_readings(forecast, observations, level)
+    left = (widths[1:] / widths[0]).clip(max=1) ** 2
+    return ArmForecast(forecast, by_period, notices, lambda: case, lambda: widths, lambda: left)

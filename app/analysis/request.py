@@ -14,6 +14,7 @@ from app.sources.columns import Noise, Series, WasCut
 from app.sources.description import Description
 from app.sources.need import Count, Need, Profile, Segment, Table
 from app.stats.data.design import Design
+from app.stats.inference.forecast import Basis
 from app.stats.registry import AnyModel
 
 
@@ -30,6 +31,9 @@ class FitRequest:
     with_verdict: bool
     billing: BillingRequest
     with_widths: bool = False  # of the final interval, after each longer run
+    with_prospects: bool = False  # for a decision
+    basis: Basis | None = None  # None for the metric's own default
+    population: float = 1
     least_lift: float = 0  # that the verdict must resolve
     actuals: ActualsQuery | None = None  # the outcome in the later periods, to score the forecast against
     theta: float | None = None  # the size of an omitted surrogate, whose noise is in the table's last columns

@@ -1,21 +1,23 @@
 """A fit's arrays as the figures and warnings of a result."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from app.contracts.results import AdjustedEstimate, Candidate, Driver, DriverLift, Effect, Interval
+from app.contracts.results import Candidate, Driver, DriverLift, Effect, Interval, Total
 from app.errors import Notice, counted
 from app.stats.arrays import Array
+from app.stats.decision.metric import Prospect
 from app.stats.decision.verdict import Case
 from app.stats.fitting import Fit
 from app.stats.forecaster.auto import blend_of
 from app.stats.forecaster.blend import Blend
+from app.stats.forecaster.candidates import past_experiments
 from app.stats.forecaster.candidates.base import DriverDraws
-from app.stats.inference.forecast import Forecast
+from app.stats.inference.forecast import Basis, Forecast
 from app.stats.inference.trust import doubts
 
 
@@ -28,10 +30,12 @@ class ArmForecast:
     notices: list[Notice]
     case: Callable[[], Case]
     widths_by_run: Callable[[], Array]
+    variance_left: Callable[[], Array]
+    basis: Basis = "horizon"
     diagnostics: dict[str, Any] = field(default_factory=dict)
 
 
-def figures(found: ArmForecast, level: float, control: str, treated: str) -> dict[str, Any]:
+def figures(found: ArmForecast, level: float, population: float, control: str, treated: str) -> dict[str, Any]:
     """The fields of a comparison that its forecast gives."""
     forecast, observed = found.forecast, len(found.units)
     units = [None if each is None else {treated: int(each[1]), control: int(each[0])} for each in found.units]
@@ -49,12 +53,28 @@ def figures(found: ArmForecast, level: float, control: str, treated: str) -> dic
     candidates = _candidates(blend, level) if (blend := blend_of(forecast)) else []
     return {
         "effects": effects,
-        "cumulative": AdjustedEstimate(**vars(forecast.total)),
+        "cumulative": _total(forecast, 0, 1),
+        "value": _total(forecast, 1, population),
+        "on": found.basis,
         "candidates": candidates,
         "crosses_zero_in": forecast.crossing(observed),
         "drivers": [_driver(each, level) for each in blend.drivers()] if blend else [],
         "diagnostics": found.diagnostics,
     }
+
+
+def _total(forecast: Forecast, row: int, population: float) -> Total:
+    total, lift = vars(forecast.totals[row]), forecast.total_lifts[row]
+    scaled = {name: population * float(total[name]) for name in ("estimate", "lower", "upper", "std_error")}
+    return Total(**total | scaled, relative=Interval(**vars(lift)) if lift.exists else None)
+
+
+def prospect_of(found: ArmForecast) -> Prospect:
+    prospect = Prospect(found.basis, found.forecast.lift_on[found.basis], found.variance_left())
+    if not ((blend := blend_of(found.forecast)) and (prior := blend.observations.prior)):
+        return prospect
+    weight = sum(weight for name, (weight, _) in blend.by_candidate.items() if name == past_experiments.NAME)
+    return replace(prospect, ship_chances=prior.ship_chances, prior_weight=weight)
 
 
 @np.errstate(over="ignore", invalid="ignore")

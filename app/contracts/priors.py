@@ -48,6 +48,22 @@ class PriorScore(Reply):
     coverage_of_early_winners: Figure
 
 
+class RuleEarnings(Reply):
+    """What a rule would have done with each past arm and metric as its only goal, with that experiment left out."""
+
+    rule: Literal["ship", "best_call", "significance", "significance_at_any_look"]
+    """`ship` looks six times. `best_call` and `significance` look once, about a quarter of the way."""
+    shipped: int
+    winners: int
+    """Series whose last lift was significantly above zero."""
+    winners_found: int
+    false_launches: int
+    """Shipped, although the last lift was no gain."""
+    earned: Figure
+    """The sum of the last lifts that it shipped, as a share of the sum of all that were gains."""
+    mean_periods: Figure
+
+
 class PriorFigures(Reply):
     name: str
     experiments: int
@@ -59,19 +75,22 @@ class PriorFigures(Reply):
     period_days: float | None = None
     """The length of its periods, if the past experiments showed it."""
     scores: list[PriorScore]
+    rules: list[RuleEarnings] = Field(default_factory=list)
+    ship_chance: float | None = None
+    """The chance of a gain at which a readout with this prior ships, at the usual level; null if too few are known."""
     warnings: list[Notice]
 
 
 class LearnResult(PriorFigures):
     kind: Literal["learn"] = "learn"
-    _beliefs: list[dict[str, Any]] = PrivateAttr(default_factory=list)
+    _model: dict[str, Any] = PrivateAttr(default_factory=dict)
 
-    def keep(self, beliefs: list[dict[str, Any]]) -> None:
+    def keep(self, model: dict[str, Any]) -> None:
         """The fitted model travels with the result to the store, and is no part of the reply."""
-        self._beliefs = beliefs
+        self._model = model
 
-    def kept(self) -> list[dict[str, Any]]:
-        return self._beliefs
+    def kept(self) -> dict[str, Any]:
+        return self._model
 
 
 class Prior(PriorFigures):

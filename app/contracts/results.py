@@ -32,6 +32,11 @@ class AdjustedEstimate(Estimate):
     """In a forecast, by Holm's method: among the arms, or among all their segments. Null for a lone comparison."""
 
 
+class Total(AdjustedEstimate):
+    relative: Interval | None = None
+    """As a lift on the control's own sum."""
+
+
 class Effect(AdjustedEstimate):
     period: int
     source: Literal["observed", "forecast"]
@@ -84,7 +89,11 @@ class Comparison(Reply):
     units: dict[str, int]
     """The units used: under `"incomplete": "drop"`, those with every needed value through T_E."""
     effects: list[Effect] = Field(default_factory=list)
-    cumulative: AdjustedEstimate | None = None
+    cumulative: Total | None = None
+    value: Total | None = None
+    """The discounted sum of the effects, times `population`."""
+    on: Literal["horizon", "total"] = "horizon"
+    """What the verdict, and any decision, is about."""
     verdict: Verdict = Verdict(level="unreliable", reasons=[])
     candidates: list[Candidate] = Field(default_factory=list)
     drivers: list[Driver] = Field(default_factory=list)
@@ -95,6 +104,11 @@ class Comparison(Reply):
     """The model's own figures, such as `spectral_radius`."""
     error: Notice | None = None
     """Why this comparison has no effects, when others do."""
+
+    @property
+    def judged(self) -> Effect | Total:
+        """The figure that `on` names."""
+        return self.value if self.on == "total" and self.value else self.effects[-1]
 
 
 class AnalysisResult(Reply):
@@ -115,7 +129,14 @@ class ForecastResult(AnalysisResult):
     """What the segments are levels or quantiles of."""
     of_readings: bool = False
     """From snapshots: each effect is a reading over everything since the start."""
+    discount_rate: float = 0
+    population: float = 1
     comparisons: list[Comparison]
+
+    @property
+    def values_a_launch(self) -> bool:
+        """Whether `value` was asked for, and so differs from `cumulative`."""
+        return (self.discount_rate, self.population) != (0, 1) and not self.of_readings
 
 
 class ScoredEffect(Effect):
@@ -250,7 +271,11 @@ class Decision(Reply):
     """`review`: the data are in doubt, or goals conflict."""
     reasons: list[Notice]
     more_periods: int | None = None
-    """With `keep_running`: for about how long."""
+    """With `keep_running`: when the question will probably be settled. 0 if waiting will probably not settle it."""
+    best_call: Literal["ship", "do_not_ship"] | None = None
+    """What to do if one had to choose today. Null under `review`."""
+    expected_loss: Figure = None
+    """Of that call, as a lift in the first goal."""
 
 
 class ReadoutResult(Reply):

@@ -134,7 +134,14 @@ class ForecastingSpec(_FitsOneModel, AnalysisSpec):
     """The fields of the kinds that fit one model to one outcome."""
 
 
-class ForecastSpec(ForecastingSpec):
+class _ValuesALaunch(Spec):
+    discount_rate: float = Field(0, ge=0, le=1)
+    """Yearly, for `value`: 0.1 is 10%. Period 1 is not discounted."""
+    population: float = Field(1, gt=0, le=1e12)
+    """How many units a launch would reach, for `value`."""
+
+
+class ForecastSpec(_ValuesALaunch, ForecastingSpec):
     kind: Literal["forecast"]
     by: Name | Quantiles | None = None
     """One more comparison for each level of a covariate, or each quantile."""
@@ -145,10 +152,15 @@ class ReadoutMetric(Spec):
     role: Literal["goal", "guardrail", "info"] = "goal"
     better: Literal["higher", "lower"] = "higher"
     threshold: float = Field(0, ge=0, le=100)
-    """A relative lift at the horizon, such as 0.01: the least gain worth having, or the most harm to bear."""
+    """A lift, such as 0.01 for 1%: the least gain worth having, or the most harm to bear."""
+    on: Literal["horizon", "total"] | None = None
+    """Which lift decides: that in the horizon's period, or that of the discounted total.
+
+    Default: `total` for a billed metric and for an event that happens once to a unit, else `horizon`.
+    """
 
 
-class ReadoutSpec(_FitsOneModel, DataSpec):
+class ReadoutSpec(_ValuesALaunch, _FitsOneModel, DataSpec):
     kind: Literal["readout"]
     metrics: list[ReadoutMetric] = Field(min_length=1, max_length=MAX_READOUT_METRICS)
     by: Name | Quantiles | None = None

@@ -13,7 +13,7 @@ from app.db import teams
 from app.db.tables import DatasetRow, JobRow, PriorRow
 from app.errors import InvalidError, NotFoundError, quote, spec_field
 from app.services import datasets, priors
-from app.stats.forecaster.beliefs import Belief, LearntPrior
+from app.stats.forecaster.beliefs import LearntPrior
 
 
 def pin(session: Session, spec: JobSpec) -> dict[str, Any]:
@@ -32,7 +32,9 @@ def load(context: AppContext, spec: JobSpec, pinned: dict[str, Any] | None) -> I
     with context.database.read() as session:
         pinned = pinned or pin(session, spec)  # release 1 pinned nothing
         own, *others = (datasets.description(session, each) for each in pinned["datasets"])
-    return Inputs(own, {each.id: each for each in others}, _prior(pinned["prior"]) if "prior" in pinned else None)
+    return Inputs(
+        own, {each.id: each for each in others}, LearntPrior.from_stored(pinned["prior"]) if "prior" in pinned else None
+    )
 
 
 def _model(session: Session, row: PriorRow) -> dict[str, Any]:
@@ -44,13 +46,6 @@ def _model(session: Session, row: PriorRow) -> dict[str, Any]:
         return row.model
     dataset = datasets.description(session, dataset_id)
     return row.model | {"period_days": dataset.period_days, "of_readings": dataset.holds_readings}
-
-
-def _prior(model: dict[str, Any]) -> LearntPrior:
-    beliefs = [Belief(**each | {"size_weights": tuple(each["size_weights"])}) for each in model["beliefs"]]
-    if model.get("of_readings", model["format"] == 1):
-        beliefs = [each.from_running_average() for each in beliefs]
-    return LearntPrior(tuple(beliefs), model.get("period_days"))
 
 
 def _latest_upload(session: Session, experiment: str) -> str:

@@ -13,7 +13,7 @@ from app.services.paging import by_name, newest_first
 
 def store(context: AppContext, session: Session, job: JobRow, result: LearnResult) -> None:
     figures = result.model_dump(mode="json", exclude={"kind", "name"})
-    model = {"format": 2, "beliefs": result.kept(), "period_days": result.period_days}
+    model = {"format": 2} | result.kept()
     fields = {"job_id": job.id, "figures": figures, "model": model, "updated_at": utc_now()}
     upsert = context.database.insert(PriorRow).values(name=result.name, team=job.team, **fields)
     session.execute(upsert.on_conflict_do_update(index_elements=["name", "team"], set_=fields))

@@ -68,17 +68,17 @@ def by_reassignment(fit: Fit, method: str, pair: Pair, refitter: Refitter) -> Fi
     def reassign(data: Pair, label: str) -> Array:
         return refitter.reassign(fit.forecaster, Reassignment(data, design.seed), design, label).effects
 
-    periods, total, calibration = forecast.periods[:reach], forecast.total, calibrate(fit.pair, design)
+    periods, totals, calibration = forecast.periods[:reach], forecast.totals, calibrate(fit.pair, design)
     if method == "permutation":
-        found = permutation(periods, total, pair, design, reassign, fit.level)
+        found = permutation(periods, totals, pair, design, reassign, fit.level)
     else:
-        found = rerandomization(periods, total, pair, reassign, fit.level, calibration.freedom_through(reach))
+        found = rerandomization(periods, totals, pair, design, reassign, fit.level, calibration.freedom_through(reach))
     # Reassignment takes the arms to be alike but for a shift. A giant cluster, or a small arm that varies more, is not.
     own, dealt = periods.std_error[: design.observed] ** 2, found.variance[: design.observed]
     if calibration.is_uneven or (own.sum() > UNLIKE_VARIANCE * dealt.sum() and not calibration.pooled_sizes):
-        periods, total = found.periods.no_surer_than(periods), found.total.no_surer_than(total)
+        periods, totals = found.periods.no_surer_than(periods), found.totals.no_surer_than(totals)
     else:
-        periods, total = found.periods, found.total
+        periods, totals = found.periods, found.totals
     if reach < design.horizon:
-        periods, total = periods.followed_by(forecast.periods[reach:]), forecast.total
-    return replace(fit, forecast=replace(forecast, periods=periods, total=total))
+        periods, totals = periods.followed_by(forecast.periods[reach:]), forecast.totals
+    return replace(fit, forecast=replace(forecast, periods=periods, totals=totals))

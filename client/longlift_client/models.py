@@ -8,19 +8,6 @@ from typing import Any, Literal
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdjustedEstimate:
-    estimate: float | None
-    lower: float | None
-    upper: float | None
-    std_error: float | None
-    p_value: float | None
-    chance_positive: float | None
-    """That the true effect is above zero. Outside `auto`'s forecast periods, from the sampling noise alone."""
-    adjusted_p_value: float | None
-    """In a forecast, by Holm's method: among the arms, or among all their segments. Null for a lone comparison."""
-
-
-@dataclass(frozen=True, kw_only=True)
 class AssumptionTest:
     name: Literal["sample_ratio", "balance", "attrition", "comparability", "parallel_trends", "stability"]
     arm: str | None
@@ -96,7 +83,11 @@ class Comparison:
     units: dict[str, int]
     """The units used: under `"incomplete": "drop"`, those with every needed value through T_E."""
     effects: list[Effect]
-    cumulative: AdjustedEstimate | None
+    cumulative: Total | None
+    value: Total | None
+    """The discounted sum of the effects, times `population`."""
+    on: Literal["horizon", "total"]
+    """What the verdict, and any decision, is about."""
     verdict: Verdict
     candidates: list[Candidate]
     drivers: list[Driver]
@@ -144,7 +135,11 @@ class Decision:
     """`review`: the data are in doubt, or goals conflict."""
     reasons: list[Notice]
     more_periods: int | None
-    """With `keep_running`: for about how long."""
+    """With `keep_running`: when the question will probably be settled. 0 if waiting will probably not settle it."""
+    best_call: Literal["ship", "do_not_ship"] | None
+    """What to do if one had to choose today. Null under `review`."""
+    expected_loss: float | None
+    """Of that call, as a lift in the first goal."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -230,6 +225,8 @@ class ForecastResult:
     """What the segments are levels or quantiles of."""
     of_readings: bool
     """From snapshots: each effect is a reading over everything since the start."""
+    discount_rate: float
+    population: float
     comparisons: list[Comparison]
     job_id: str
 
@@ -290,6 +287,9 @@ class LearnResult:
     period_days: float | None
     """The length of its periods, if the past experiments showed it."""
     scores: list[PriorScore]
+    rules: list[RuleEarnings]
+    ship_chance: float | None
+    """The chance of a gain at which a readout with this prior ships, at the usual level; null if too few are known."""
     warnings: list[Notice]
     kind: Literal["learn"]
     job_id: str
@@ -397,6 +397,9 @@ class Prior:
     period_days: float | None
     """The length of its periods, if the past experiments showed it."""
     scores: list[PriorScore]
+    rules: list[RuleEarnings]
+    ship_chance: float | None
+    """The chance of a gain at which a readout with this prior ships, at the usual level; null if too few are known."""
     warnings: list[Notice]
     team: str | None
     """Of the key that made it."""
@@ -434,7 +437,10 @@ class ReadoutMetric:
     role: Literal["goal", "guardrail", "info"]
     better: Literal["higher", "lower"]
     threshold: float
-    """A relative lift at the horizon, such as 0.01: the least gain worth having, or the most harm to bear."""
+    """A lift, such as 0.01 for 1%: the least gain worth having, or the most harm to bear."""
+    on: Literal["horizon", "total"] | None
+    """Which lift decides: that in the horizon's period, or that of the discounted total.  Default: `total` for a billed
+    metric and for an event that happens once to a unit, else `horizon`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -447,6 +453,23 @@ class ReadoutResult:
     warnings: list[Notice]
     """Those that every forecast has."""
     job_id: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuleEarnings:
+    """What a rule would have done with each past arm and metric as its only goal, with that experiment left out."""
+
+    rule: Literal["ship", "best_call", "significance", "significance_at_any_look"]
+    """`ship` looks six times. `best_call` and `significance` look once, about a quarter of the way."""
+    shipped: int
+    winners: int
+    """Series whose last lift was significantly above zero."""
+    winners_found: int
+    false_launches: int
+    """Shipped, although the last lift was no gain."""
+    earned: float | None
+    """The sum of the last lifts that it shipped, as a share of the sum of all that were gains."""
+    mean_periods: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -556,6 +579,21 @@ class TippingPoint:
     """The change in each period after T_E that brings the interval to zero; 0 if it is there already."""
     message: str
     verdict: Verdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class Total:
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    std_error: float | None
+    p_value: float | None
+    chance_positive: float | None
+    """That the true effect is above zero. Outside `auto`'s forecast periods, from the sampling noise alone."""
+    adjusted_p_value: float | None
+    """In a forecast, by Holm's method: among the arms, or among all their segments. Null for a lone comparison."""
+    relative: Interval | None
+    """As a lift on the control's own sum."""
 
 
 @dataclass(frozen=True, kw_only=True)

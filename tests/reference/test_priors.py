@@ -179,3 +179,21 @@ def test_a_belief_about_readings_becomes_one_whose_running_average_is_nearly_the
     stored = replace(Belief.at(np.zeros(5)), lasting=0.3, pace=9)
     converted = stored.from_running_average().shape(40)
     assert_allclose(converted.cumsum() / np.arange(1, 41), stored.shape(40), atol=0.06)
+
+
+def test_with_a_prior_the_rule_spends_its_risk_over_all_the_looks_and_no_more():
+    rng = np.random.default_rng(2)
+    result, prior = snapshots(history(rng, 150, size=0.02)).learn(observed_periods=1000)
+    by_rule = {each.rule: each for each in result.rules}
+    assert 0.75 <= result.ship_chance < 0.97
+    assert by_rule["ship"].winners_found > by_rule["significance"].winners_found
+    assert by_rule["ship"].earned > by_rule["significance"].earned
+
+    def ever_ships(dataset):
+        spec = {"metrics": [{"outcome": "y"}], "horizon": 30, "prior": prior}
+        return any(
+            dataset.job("readout", observed_periods=each, **spec).decisions[0].decision == "ship"
+            for each in (4, 10, 20)
+        )
+
+    assert np.mean([ever_ships(snapshots(one(seed, lift=0))) for seed in range(60)]) <= 0.1

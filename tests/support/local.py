@@ -12,7 +12,7 @@ from app.contracts.datasets import DatasetSpec
 from app.contracts.specs import job_spec
 from app.ingest.pipeline import ingest
 from app.sources.description import Description
-from app.stats.forecaster.beliefs import Belief, LearntPrior
+from app.stats.forecaster.beliefs import LearntPrior
 from app.storage.files import FileWriter, as_one, part_folder
 from app.storage.shards import read_columns, series_name
 from app.storage.warnings import dataset_warnings
@@ -71,7 +71,7 @@ class Dataset:
         spec = job_spec.validate_python({"kind": "learn", "name": "past", **source, **spec})
         inputs = Inputs(self.panel, {each.panel.id: each.panel for each in others})
         result = dispatch.run(RoundTripExecutor(lambda name: everyone[name].store), inputs, spec)
-        return result, LearntPrior(tuple(Belief(**each) for each in result.kept()), result.period_days)
+        return result, LearntPrior.from_stored(result.kept())
 
     def forecast(self, model="linear", horizon=10, replicates=200, method="bootstrap", strata=None, **spec):
         inference = {"replicates": replicates, "method": method} | ({"strata": strata} if strata else {})

@@ -8,12 +8,14 @@ import numpy as np
 
 from app.analysis.actuals import actuals_query
 from app.analysis.inputs import Inputs
-from app.contracts.priors import LearnResult, LearnSpec, PriorScore
+from app.contracts.priors import LearnResult, LearnSpec, PriorScore, RuleEarnings
 from app.errors import InvalidError, Notice, counted, spec_field
 from app.sources.columns import Outcome
 from app.sources.description import Description
 from app.sources.need import Need, Population, Profile
 from app.sources.snapshots import read_readings
+from app.stats.decision.replay import USUAL_RISK, Replay
+from app.stats.forecaster.beliefs import LearntPrior
 from app.stats.forecaster.learning.sampler import Learner
 from app.stats.forecaster.learning.scoring import Score, score_left_out
 from app.stats.forecaster.learning.series import PastLifts
@@ -24,7 +26,8 @@ from app.text import fold
 
 FEWEST, ENOUGH = 2, 20  # experiments
 MOST_SERIES = 1500
-LEARNING, SCORING = Stage("learning", 0.3, 0.5), Stage("scoring", 0.5, 0.99)
+LEARNING, SCORING = Stage("learning", 0.3, 0.5), Stage("scoring", 0.5, 0.75)
+REPLAYING = Stage("replaying", 0.75, 0.99)
 
 
 def resolve(inputs: Inputs, spec: LearnSpec) -> LearnSpec:
@@ -75,6 +78,8 @@ def run(executor: Executor, inputs: Inputs, spec: LearnSpec) -> LearnResult:
     executor.record_spec(spec.model_copy(update={"observed_periods": cut_offs}).model_dump(mode="json"))
     learner = Learner.of(series, spec.seed, partial(executor.report, LEARNING))
     scores, beliefs = score_left_out(learner, series, cut_offs, partial(executor.report, SCORING)), learner.beliefs()
+    replay = Replay.of(learner, series, partial(executor.report, REPLAYING))
+    prior = LearntPrior(beliefs, _period_days(inputs), replay.ship_chances() if replay else ())
     lift_left = np.mean([each.shape(length) for each in beliefs], axis=0)
     result = LearnResult(
         name=spec.name,
@@ -82,11 +87,13 @@ def run(executor: Executor, inputs: Inputs, spec: LearnSpec) -> LearnResult:
         series=len(series),
         observed_periods=cut_offs,
         lift_left=lift_left.tolist(),
-        period_days=_period_days(inputs),
+        period_days=prior.period_days,
+        rules=[RuleEarnings(**asdict(each)) for each in replay.earnings()] if replay else [],
+        ship_chance=dict(prior.ship_chances).get(USUAL_RISK),
         scores=[PriorScore(**asdict(score)) for score in scores],
         warnings=[*notices, *_doubts(experiments, scores)],
     )
-    result.keep([asdict(each) for each in beliefs])
+    result.keep(asdict(prior))
     return result
 
 

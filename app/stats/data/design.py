@@ -24,6 +24,7 @@ class Design:
     history: "Design | None" = None  # the columns of untreated history from another dataset
     seed: int = 0
     period_days: float | None = None
+    discount: float = 1  # what a period is worth beside the one before
     drivers: tuple[str, ...] | None = None  # the metrics through which the outcome is made; None for no split at all
     active: Array = field(default_factory=_none)  # whether a unit was active, in periods 1 to T_E
 
@@ -34,6 +35,11 @@ class Design:
     @property
     def steps(self) -> int:
         return self.horizon - self.observed
+
+    @property
+    def total_weights(self) -> Array:
+        """(2, periods 1 to T): those of the plain sum, and of the discounted one."""
+        return np.asarray(np.array([[1], [self.discount]]) ** np.arange(self.horizon))
 
     @property
     def outcome_width(self) -> int:

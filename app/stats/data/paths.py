@@ -46,5 +46,11 @@ class Resampled:
     def during(self, periods: slice) -> "Resampled":
         return Resampled(self.whole.during(periods), self.deviations.during(periods))
 
+    def summed(self, weights: Array) -> "Resampled":
+        """One sum over the periods for each row of weights."""
+        return Resampled(
+            *(Paths(each.control @ weights.T, each.treated @ weights.T) for each in (self.whole, self.deviations))
+        )
+
     def widened(self, factor: Array) -> "Resampled":
         return Resampled(self.whole, Paths(factor * self.deviations.control, factor * self.deviations.treated))

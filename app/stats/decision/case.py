@@ -16,9 +16,10 @@ from app.stats.data.profiles import ColumnSummary
 from app.stats.data.sample import Sample
 from app.stats.decision.verdict import RELIES, Case, Outlook
 from app.stats.fitting import Fit
-from app.stats.forecaster.auto import Auto, blend_of
+from app.stats.forecaster.auto import Auto, BlendedForecast, blend_of
 from app.stats.forecaster.blend import Miss
 from app.stats.forecaster.constants import TINY
+from app.stats.inference.forecast import Basis
 from app.stats.inference.resampling import Bootstrap, Refitter, refit
 from app.stats.models.base import Forecaster
 from app.stats.models.linear import Linear
@@ -34,11 +35,11 @@ class Labels:
     columns: list[str]
 
 
-def case_of(fit: Fit, labels: Labels, least_lift: float, report: Callable[[float], None]) -> Case:
+def case_of(fit: Fit, labels: Labels, basis: Basis, least_lift: float, report: Callable[[float], None]) -> Case:
     """The caller adds the checks of the experiment as a whole, and the warnings that it has already."""
     notices: list[Notice] = []
     design, pair, blend = fit.design, fit.pair, blend_of(fit.forecast)
-    blended = isinstance(fit.model, Auto)
+    of_auto, blended = fit.forecast, isinstance(fit.model, Auto)
     if blended:
         miss: Miss | None
         reliance, miss = (blend.fixed_law_weight, blend.miss or Miss()) if blend else (0, Miss())
@@ -49,9 +50,10 @@ def case_of(fit: Fit, labels: Labels, least_lift: float, report: Callable[[float
         if fit.model.backtests_cheaply:
             miss = _miss(fit.forecaster, fit, report)
         auto = Auto().fit(pair.whole(), design)
-        blend = blend_of(auto.forecast(pair, design, Refitter(REPLICATES, report), fit.level))
+        of_auto = auto.forecast(pair, design, Refitter(REPLICATES, report), fit.level)
     checks = _checks_from_moments(fit, labels)
-    final, outlook = fit.forecast.final, Outlook.of(blend, least_lift) if blend else None
+    final, weights = fit.forecast.effect_on(basis), design.total_weights[1]
+    outlook = Outlook.of(of_auto, basis, weights, least_lift) if isinstance(of_auto, BlendedForecast) else None
     return Case(design.observed, design.horizon, final, fit.level, outlook, blended, reliance, miss, checks, notices)
 
 

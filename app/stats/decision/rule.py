@@ -1,63 +1,16 @@
-"""Should an arm ship? From where each metric's lift is forecast to stand against its threshold."""
+"""Should an arm ship? The rule holds however often it is asked, and needs no memory of the earlier answers."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
 
 from app.errors import Notice, counted, quote
-from app.stats.forecaster.planning import narrowing
-from app.stats.inference.distribution import Distribution
+from app.stats.decision.metric import LIKELY_HARM, MetricForecast
+from app.stats.decision.verdict import NEGLIGIBLE_LIFT
 
-Choice = Literal["ship", "do_not_ship", "keep_running", "review"]
-
-# Verdicts' reasons that `auto`'s interval already allows for, and those that more periods or units will cure.
-IN_THE_INTERVAL = {"imprecise", "candidates_disagree", "far_horizon"}
-PASSING = {"untested", "backtest_missed", "few_units", "heavy_tails"}
-LIKELY_HARM = 0.8  # of a guardrail with no threshold, which could never be shown to hold
-
-
-@dataclass(frozen=True)
-class MetricForecast:
-    """One metric's lift at the horizon, signed so that more is better."""
-
-    name: str
-    is_goal: bool
-    threshold: float  # The least gain worth having, or the most harm to bear.
-    lift: Distribution
-    chance_to_win: float  # That the effect is good at all. It exists even where there is no lift.
-    std_once_observed: float
-    reasons: list[Notice]  # Those of its verdict.
-    is_unreliable: bool
-    has_model_error: bool
-
-    @property
-    def required_lift(self) -> float:
-        return self.threshold if self.is_goal else -self.threshold
-
-    @property
-    def chance(self) -> float:
-        """The chance that it passes its threshold."""
-        return 1 - float(self.lift.below(self.required_lift)) if self.threshold else self.chance_to_win
-
-    @property
-    def doubts(self) -> list[Notice]:
-        """What no waiting will cure."""
-        harmless = PASSING | (IN_THE_INTERVAL if self.has_model_error else IN_THE_INTERVAL - {"candidates_disagree"})
-        return [reason for reason in self.reasons if reason.code not in harmless]
-
-    @property
-    def is_too_early(self) -> bool:
-        return self.is_unreliable or any(reason.code in PASSING for reason in self.reasons)
-
-    def chance_notice(self, code: str) -> Notice:
-        aim = "gets better" if self.is_goal else "gets worse"
-        if self.threshold:
-            aim += f" by over {100 * self.threshold:.3g}%"
-        chance = self.chance if self.is_goal else 1 - self.chance
-        in_words = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-        return Notice(code, f"The chance that {quote(self.name)} {aim} is {in_words}.")
+Call = Literal["ship", "do_not_ship"]
+Choice = Call | Literal["keep_running", "review"]
 
 
 @dataclass(frozen=True)
@@ -65,71 +18,87 @@ class Decision:
     decision: Choice
     reasons: list[Notice]
     more_periods: int | None = None
+    best_call: Call | None = None
+    expected_loss: float | None = None
 
 
-def decide(metrics: list[MetricForecast], arms: int, level: float, observed: int, horizon: int) -> Decision:
-    """It takes one goal to win and every guardrail to hold.
-
-    Any of several goals or arms can win by chance, and any of several metrics can look harmed, so the risk of
-    1 − level is divided among them. Guardrails must all hold at once, which needs no such allowance.
-    """
-    if doubts := [_about(each, reason) for each in metrics for reason in each.doubts]:
-        return Decision("review", _once_each(doubts))
+def decide(metrics: list[MetricForecast], arms: int, level: float) -> Decision:
+    """It takes one goal to win and every guardrail to hold."""
     goals, guardrails = ([each for each in metrics if each.is_goal == kind] for kind in (True, False))
-    to_win, to_lose = 1 - (1 - level) / (max(len(goals), 1) * arms), (1 - level) / len(metrics)
-    won = [each for each in goals if each.chance >= to_win]
-    harmed = [each for each in goals if each.chance_to_win <= to_lose]
-    if breached := [each.chance_notice("guardrail_breached") for each in guardrails if each.chance <= to_lose]:
-        return Decision("do_not_ship", breached)
-    if won and harmed:
-        return Decision("review", [each.chance_notice("goals_conflict") for each in (*won, *harmed)])
-    if goals and all(each.chance <= 1 - level for each in goals):
-        return Decision(
-            "do_not_ship", [each.chance_notice("goal_harmed" if each in harmed else "goal_missed") for each in goals]
-        )
+    choice, reasons, more_periods = _choose(goals, guardrails, arms, 1 - level)
+    if choice == "review":
+        return Decision(choice, reasons)
+    if choice == "keep_running":
+        holds = all(each.margin > 0 if each.threshold else each.chance > 1 - LIKELY_HARM for each in guardrails)
+        ships = holds and (not goals or any(each.margin > 0 for each in goals))
+    else:
+        ships = choice == "ship"
+    loss = goals[0].expected_loss(ships) if goals and goals[0].has_lift else None
+    return Decision(choice, reasons, more_periods, "ship" if ships else "do_not_ship", loss)
 
-    needed = [(each, level if each.threshold else 1 - LIKELY_HARM) for each in guardrails]
-    unsettled = [(each, chance) for each, chance in needed if each.chance < chance or each.is_too_early]
+
+def _choose(
+    goals: list[MetricForecast], guardrails: list[MetricForecast], arms: int, risk: float
+) -> tuple[Choice, list[Notice], int | None]:
+    """Any of several goals or arms can win by chance, and any metric can look harmed, so they share the risk.
+
+    Guardrails must all hold at once, which needs no such allowance.
+    """
+    metrics = [*goals, *guardrails]
+    if doubts := [each.about(reason) for each in metrics for reason in each.doubts]:
+        # A fault of the experiment shows in every metric, and is told once.
+        once_each = list({notice.code: notice for notice in reversed(doubts)}.values())[::-1]
+        shown = [each.chance_notice("if_sound") for each in metrics if np.isfinite(each.margin + each.chance)]
+        return (
+            "review",
+            [*once_each, *(Notice(each.code, f"If the data are sound: {each.message}") for each in shown)],
+            None,
+        )
+    to_win, to_lose = risk / (max(len(goals), 1) * arms), risk / len(metrics)
+    won = [each for each in goals if each.chance >= each.needed_chance(to_win)]
+    harmed = [each for each in goals if each.chance_to_win <= each.risk_now(to_lose)]
+
+    if breached := [each for each in guardrails if each.chance <= each.risk_now(to_lose)]:
+        return "do_not_ship", [each.chance_notice("guardrail_breached") for each in breached], None
+    if won and harmed:
+        return "review", [each.chance_notice("goals_conflict") for each in (*won, *harmed)], None
+    if goals and all(each.chance <= each.risk_now(risk) for each in goals):
+        codes = ["goal_harmed" if any(each is other for other in harmed) else "goal_missed" for each in goals]
+        return "do_not_ship", list(map(MetricForecast.chance_notice, goals, codes)), None
+
+    unsettled = [(each, risk) for each in guardrails if each.chance < each.needed_chance(risk) or each.is_too_early]
     if goals and all(each.is_too_early for each in won):
         unsettled.insert(0, (max(goals, key=lambda each: each.chance), to_win))
-    if not unsettled:
-        held = [
-            each.chance_notice("guardrail_holds" if each.threshold else "guardrail_not_clearly_harmed")
-            for each in guardrails
-        ]
-        return Decision("ship", [*(each.chance_notice("goal_met") for each in won if not each.is_too_early), *held])
-    return _wait(unsettled, observed, horizon)
+    if unsettled:
+        return "keep_running", *_wait(unsettled, risk)
+    reasons = [each.chance_notice("goal_met") for each in won if not each.is_too_early]
+    for each in guardrails:
+        reasons.append(each.chance_notice("guardrail_holds" if each.threshold else "guardrail_not_clearly_harmed"))
+    return "ship", reasons, None
 
 
-def _wait(unsettled: list[tuple[MetricForecast, float]], observed: int, horizon: int) -> Decision:
-    """`unsettled` has each metric with the chance that it must reach."""
+def _wait(unsettled: list[tuple[MetricForecast, float]], risk: float) -> tuple[list[Notice], int]:
+    """`unsettled` has each metric with the risk that its passing may take."""
     reasons = [each.chance_notice("goal_open" if each.is_goal else "guardrail_open") for each, _ in unsettled]
-    for each, needed in unsettled:
-        if each.chance >= needed:
-            reasons += [_about(each, reason) for reason in each.reasons]
-    waits = [_periods_to_settle(each, needed, observed, horizon) for each, needed in unsettled]
-    more = min(max(waits), horizon - observed)
-    message = f"If the forecasts stay as they are, about {counted(more, 'more period')} should settle it."
-    if max(waits) > more:
-        message = (
-            f"Even {counted(more, 'more period')}, up to the horizon, may not settle it: the lift is too near its "
-            "threshold for this many units. Add units, or set the least gain and the most harm that matter."
-        )
-    return Decision("keep_running", [*reasons, Notice("time_needed", message)], more)
-
-
-def _periods_to_settle(metric: MetricForecast, needed: float, observed: int, horizon: int) -> int:
-    """Until the standard error, which falls with the log time left, is small enough; past the horizon if never."""
-    gap = abs(metric.lift.mean - metric.required_lift)
-    std = narrowing(float(metric.lift.std), metric.std_once_observed, observed, horizon)[1:]
-    enough = np.flatnonzero(gap >= abs(ndtri(needed)) * std)
-    return 1 + int(enough[0] if len(enough) else len(std))
-
-
-def _about(metric: MetricForecast, reason: Notice) -> Notice:
-    return Notice(reason.code, f"In {quote(metric.name)}: {reason.marked}")
-
-
-def _once_each(notices: list[Notice]) -> list[Notice]:
-    """A fault of the experiment shows in every metric."""
-    return list({notice.code: notice for notice in reversed(notices)}.values())[::-1]
+    for each, own_risk in unsettled:
+        if each.chance >= each.needed_chance(own_risk):
+            reasons += map(each.about, each.reasons)
+        lift = each.prospect.lift
+        if each.is_goal and each.has_lift and lift.below(NEGLIGIBLE_LIFT) - lift.below(-NEGLIGIBLE_LIFT) > 1 - risk:
+            message = (
+                f"The lift in {quote(each.name)} is almost surely within {NEGLIGIBLE_LIFT:.0%} of zero. If that is too "
+                "small to matter, either call will do."
+            )
+            reasons.append(Notice("too_small_to_matter", message))
+    chances = np.min([each.chances_to_settle(own_risk, risk) for each, own_risk in unsettled], axis=0)
+    if len(enough := np.flatnonzero(chances >= 1 / 2)):
+        more = int(enough[0]) + 1
+        return [
+            *reasons,
+            Notice("time_needed", f"It will probably be settled in about {counted(more, 'more period')}."),
+        ], more
+    message = (
+        "Waiting will probably not settle it, even up to the horizon: the lift is too near its threshold for this many "
+        "units. Take the best call, add units, or set the least gain and the most harm that matter."
+    )
+    return [*reasons, Notice("waiting_will_not_settle", message)], 0

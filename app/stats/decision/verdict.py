@@ -8,11 +8,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from app.errors import Notice, counted
+from app.stats.arrays import Array
 from app.stats.checks.base import SMALL, Check
-from app.stats.forecaster.blend import Blend, Miss
+from app.stats.forecaster.auto import BlendedForecast
+from app.stats.forecaster.blend import Miss
 from app.stats.forecaster.constants import TINY
 from app.stats.inference.distribution import Distribution
-from app.stats.inference.forecast import Band
+from app.stats.inference.forecast import Band, Basis
 
 Level = Literal["reliable", "caution", "unreliable"]
 
@@ -60,13 +62,26 @@ class Outlook:
     final: Distribution
     size: float  # of the effect: the largest so far or to come. It does not grow with the noise.
     noise: float  # the last observed effect's standard error
+    periods: float = 1  # that these figures are sums over
 
     @classmethod
-    def of(cls, blend: Blend, least_lift: float) -> "Outlook":
+    def of(cls, forecast: BlendedForecast, basis: Basis, weights: Array, least_lift: float) -> "Outlook":
+        """`weights` are those of the discounted total."""
+        blend = forecast.blend
         observations, posterior = blend.observations, blend.posterior
         series, last = observations.series, observations.observed - 1
         sizes, control = np.abs(posterior.weights @ posterior.effects), np.abs(blend.control_mean)
         size, noise = max(sizes[: last + 1].max(), sizes[-1]), series.std_error[series.known][-1]
+        if basis == "total":
+            seen, of_control = weights[: last + 1] * series.known, weights @ np.nan_to_num(control)
+            # The observed sum's noise is taken as a lift, and carried over the whole horizon.
+            noise = (
+                np.sqrt(seen @ np.nan_to_num(series.covariance) @ seen)
+                * of_control
+                / (seen @ np.nan_to_num(control[: last + 1]) or 1)
+            )
+            size = max(weights @ sizes, max(NEGLIGIBLE_LIFT, least_lift) * of_control, TINY * observations.scale)
+            return cls(forecast.summed.effect(1), size, noise, float(weights.sum()))
         if readings := observations.readings:
             # The observed readings keep their noise, and a reading's mean grows, so all is taken as of the horizon.
             base = np.ones(len(control)) if readings.base else observations.control.level
@@ -82,7 +97,7 @@ class Case:
 
     observed: int
     horizon: int
-    final: Band  # the effect at the horizon
+    final: Band  # the effect at the horizon, or in total
     level: float
     outlook: Outlook | None  # the forecast's own, or else a second opinion
     blended: bool
@@ -142,7 +157,7 @@ def _on_the_other_tests(case: Case) -> Notice:
 
 
 def _backtest(case: Case) -> Iterator[Reason]:
-    size = case.outlook.size if case.outlook else 0
+    size = case.outlook.size / case.outlook.periods if case.outlook else 0
     if case.observed == 2:
         yield Reason(
             "untested", "With only 2 observed periods, none was left over to try the model on. Wait for a third."

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from app.stats.arrays import Array
+from app.stats.arrays import Array, divide
 from app.stats.data.design import Design
 from app.stats.data.effects import EffectSeries, baseline_slopes, observed_paths
 from app.stats.data.paths import Paths
@@ -14,9 +14,10 @@ from app.stats.data.sample import Pair, Sample
 from app.stats.forecaster.beliefs import LearntPrior
 from app.stats.forecaster.billing import BillingEvidence
 from app.stats.forecaster.blend import Blend, blend
-from app.stats.forecaster.candidates import CANDIDATES, renewals
+from app.stats.forecaster.candidates import CANDIDATES
 from app.stats.forecaster.gathering import gather
 from app.stats.forecaster.observations import Observations
+from app.stats.forecaster.posterior import Posterior
 from app.stats.forecaster.structure import event_form, is_share
 from app.stats.inference.distribution import Distribution
 from app.stats.inference.effective import calibrate
@@ -30,6 +31,7 @@ from app.stats.models.linear import Linear
 @dataclass(frozen=True)
 class BlendedForecast(Forecast):
     blend: Blend
+    summed: Posterior  # Of the two totals, with the observed periods as they were seen.
 
 
 def blend_of(forecast: Forecast) -> Blend | None:
@@ -64,7 +66,7 @@ class FittedAuto(Forecaster):
         return observed_paths(sample, design, self.baseline_slopes)
 
     def forecast(self, pair: Pair, design: Design, refitter: Refitter, level: float) -> Forecast:
-        return forecast_from(*self.observe(pair, design, refitter, level), level, design.seed)
+        return forecast_from(*self.observe(pair, design, refitter, level), level, design)
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def observe(self, pair: Pair, design: Design, refitter: Refitter, level: float) -> tuple[Observations, Forecast]:
@@ -84,7 +86,7 @@ class FittedAuto(Forecaster):
             event=event_form(whole, design),
             history=self.model.history,
         )
-        return observations, bootstrap_forecast(units.outcome, calibration.freedom, level)
+        return observations, bootstrap_forecast(units.outcome, calibration.freedom, level, design.total_weights)
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         """The blend weighs a recursion that explodes down, so that is a figure here and no warning."""
@@ -94,10 +96,9 @@ class FittedAuto(Forecaster):
 
 
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")
-def forecast_from(observations: Observations, seen: Forecast, level: float, seed: int) -> Forecast:
+def forecast_from(observations: Observations, seen: Forecast, level: float, design: Design) -> Forecast:
     """Continues the observed periods with the posterior's."""
-    candidates = [renewals.candidate] if observations.billing else CANDIDATES  # It would replace the others.
-    if (mixed := blend(observations, candidates, seed)) is None:
+    if (mixed := blend(observations, CANDIDATES, design.seed)) is None:
         return _carried_forward(seen, observations.horizon)
     posterior, later = mixed.posterior, slice(observations.observed, None)
     effects, control = Band.of(posterior.effect(later), level), mixed.control_mean[later]
@@ -106,29 +107,40 @@ def forecast_from(observations: Observations, seen: Forecast, level: float, seed
     lowest = Distribution.of_draws(posterior.control[:, later], posterior.weights).quantile((1 - level) / 2)
     readings = observations.readings
     has_lift = np.where(readings.base is None if readings else lowest > observations.control.resolution, 1, np.nan)
-    if not observations.control.keeps_sign:  # Its uncertainty cannot cancel, and is no part of the lift's.
-        posterior = replace(posterior, control=np.broadcast_to(np.abs(mixed.control_mean), posterior.control.shape))
-    lifts = posterior.lift(later)
-    total = posterior.as_seen(observations.series, np.random.default_rng([seed, 1])).total()
+    sizes = np.abs(np.r_[seen.control_mean, control])
+    if not (observations.control.keeps_sign or observations.billing):  # Its noise cannot cancel, and is left out.
+        posterior = replace(posterior, control=np.broadcast_to(sizes, posterior.control.shape))
+    summed = posterior.as_seen(observations.series, np.random.default_rng([design.seed, 1])).summed(
+        design.total_weights
+    )
+    totals = seen.totals if readings else Band.of(summed.effect(), level)
+    control_totals = design.total_weights @ np.where(np.isnan(np.r_[seen.periods.estimate, control]), 0, sizes)
+    # An estimate of a lift is the effect's over the control's, as a reader would work it out.
+    lifts = replace(posterior.lift(later), mean=divide(effects.estimate, sizes[later]))
+    total_lifts = replace(summed.lift(), mean=divide(totals.estimate, control_totals))
+    has_total_lift = 1 if observations.control.keeps_sign or observations.billing else has_lift.prod()
     return BlendedForecast(
         periods=seen.periods.followed_by(effects),
-        total=seen.total if readings else Band.of(total, level),
+        totals=totals,
         control_mean=np.r_[seen.control_mean, control],
         lift=seen.lift.followed_by(Interval(*has_lift * np.array([lifts.mean, *lifts.interval(level)]))),
-        final_lift=lifts[-1],
+        total_lifts=Interval(*has_total_lift * np.array([total_lifts.mean, *total_lifts.interval(level)])),
+        lift_on={"horizon": lifts[-1], "total": total_lifts[1]},
         blend=mixed,
+        summed=summed,
     )
 
 
 def _carried_forward(seen: Forecast, horizon: int) -> Forecast:
     """For an outcome that is always zero, or has no figure in any period, there is nothing to weigh."""
     steps = horizon - len(seen.control_mean)
-    same, unknown = np.full(steps, 0 if seen.periods.exists.any() else np.nan), np.full(steps, np.nan)
+    same, unknown = np.full(steps + 2, 0 if seen.periods.exists.any() else np.nan), np.full(steps + 2, np.nan)
     later = Band(same, same, same, same, unknown, unknown)
-    return Forecast(
-        periods=seen.periods.followed_by(later),
-        total=later[0],
+    return replace(
+        seen,
+        periods=seen.periods.followed_by(later[2:]),
+        totals=later[:2],
         control_mean=np.pad(seen.control_mean, (0, steps), "edge"),
-        lift=seen.lift.followed_by(Interval(unknown, unknown, unknown)),
-        final_lift=seen.final_lift,
+        lift=seen.lift.followed_by(Interval.unknown(steps)),
+        total_lifts=Interval.unknown(2),
     )

@@ -9,6 +9,7 @@ as each unit's own value keeps changing.
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -54,11 +55,23 @@ class LearntPrior:
     beliefs: tuple[Belief, ...]
     period_days: float | None = None  # None if the past experiments did not show it.
 
+    # By risk: the chance of a gain at which shipping would have taken just that risk in the past experiments.
+    ship_chances: tuple[tuple[float, float], ...] = ()
+
     @classmethod
     def vague(cls) -> "LearntPrior":
         """The beliefs that know no experiment."""
         z = np.random.default_rng(0).normal(size=(c.BELIEFS // 2, PARAMETERS))
         return cls(tuple(map(Belief.at, np.r_[z, -z])))
+
+    @classmethod
+    def from_stored(cls, model: dict[str, Any]) -> "LearntPrior":
+        """A prior of format 1 is taken to be of readings, as most were, unless it says otherwise."""
+        beliefs = [Belief(**each | {"size_weights": tuple(each["size_weights"])}) for each in model["beliefs"]]
+        if model.get("of_readings", model.get("format") == 1):
+            beliefs = [each.from_running_average() for each in beliefs]
+        chances = tuple((risk, chance) for risk, chance in model.get("ship_chances", ()))
+        return cls(tuple(beliefs), model.get("period_days"), chances)
 
     def span(self, period_days: float | None) -> float:
         """How many of the prior's periods make one of a dataset's. Unknown lengths are taken to be the same."""

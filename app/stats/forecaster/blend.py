@@ -80,13 +80,15 @@ def hypotheses_of(observations: Observations, candidates: Sequence[Candidate]) -
     hypotheses: list[Hypotheses] = []
     for candidate in candidates:
         own = list(candidate(observations, hypotheses))
+        if any(each.stands_alone for each in own):
+            return own
         if share := sum(each.takes_over for each in own):
             ceding = {id(each) for each in own_curves(hypotheses)}
             hypotheses = [
                 replace(each, log_weights=each.log_weights + np.log1p(-share)) if id(each) in ceding else each
                 for each in hypotheses
             ]
-        hypotheses = own if any(each.replaces_rivals for each in own) else hypotheses + own
+        hypotheses += own
     return hypotheses
 
 

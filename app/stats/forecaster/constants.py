@@ -21,6 +21,9 @@ JITTER = 1e-10
 # A smaller share of the outcome's size is rounding.
 TINY, ROUNDING = 1e-9, 1e-6
 
+# If under this share of the units have reached the last period, more are taken to be entering.
+STILL_ENTERING = 0.7
+
 # The control's mean, on the scale of its logarithm or its log odds.
 
 # A lift means something only if the control stands this many standard errors from zero.

@@ -1,25 +1,36 @@
-"""The width of the final period's interval, were the experiment to run for longer."""
+"""How much surer a forecast would be, were the experiment to run for longer."""
 
 import numpy as np
 from scipy.special import ndtri
 
-from app.stats.arrays import Array
+from app.stats.arrays import Array, divide
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.auto import blend_of
+from app.stats.forecaster.auto import BlendedForecast, blend_of
 from app.stats.forecaster.blend import Blend
 from app.stats.forecaster.control import additive, on_odds, proportional
 from app.stats.forecaster.observations import Observations
-from app.stats.inference.forecast import Forecast
+from app.stats.inference.forecast import Basis, Forecast
 
 
-def widths_by_run(forecast: Forecast, observed: int) -> Array:
-    """The width after T_E, T_E + 1, … T periods."""
+def widths_by_run(forecast: Forecast, units: Array) -> Array:
+    """The final interval's width after T_E, T_E + 1, … T periods. `units` have a value in each observed period."""
+    observed = len(units)
     widths = (forecast.periods.upper - forecast.periods.lower)[observed - 1 :]
     if (blend := blend_of(forecast)) is None or not np.isfinite(widths).all():
         # A forecast k periods ahead should be as sure then as it is now, and an observed period too.
         return np.asarray(widths[::-1])
-    between = widths[-1] * np.sqrt(_share_of_variance_left(blend))
+    between = widths[-1] * np.sqrt(_variance_left(blend, blend.posterior.effects[:, -1], units))
     return np.asarray(np.r_[widths[-1], between[:-1], widths[0] * _noise_growth(blend)[-1]])
+
+
+def variance_left(forecast: Forecast, basis: Basis, units: Array) -> Array:
+    """The share of the lift's variance that should be left after each further period, up to the horizon."""
+    if isinstance(forecast, BlendedForecast):
+        own = forecast.summed if basis == "total" else forecast.blend.posterior
+        lifts = own.effects[:, -1] / (own.control[:, -1] if forecast.blend.observations.control.keeps_sign else 1)
+        return _variance_left(forecast.blend, np.nan_to_num(lifts), units)
+    widths = widths_by_run(forecast, units)
+    return np.asarray(divide(widths[1:], widths[0], otherwise=1).clip(max=1) ** 2)
 
 
 def widths_of_readings(forecast: Forecast, observations: Observations, level: float) -> Array:
@@ -43,19 +54,36 @@ def _noise_growth(blend: Blend) -> Array:
     return np.asarray(np.sqrt(factor[observed:] / factor[observed - 1]))
 
 
-def _share_of_variance_left(blend: Blend) -> Array:
-    """After each further period, by regressing the final effect's draws on what each draw would show."""
+def _variance_left(blend: Blend, target: Array, units: Array) -> Array:
+    """By regressing the target's draws on the effects that each draw would go on to show.
+
+    Where fewer units have reached the later periods, they are still entering, and are taken to go on at that pace.
+    The earlier periods then gain units too.
+    """
     series, posterior, observed = blend.observations.series, blend.posterior, blend.observations.observed
-    known, std = series.known, series.std_error + c.TINY * blend.observations.scale
+    horizon, known, std = blend.observations.horizon, series.known, series.std_error + c.TINY * blend.observations.scale
     correlation = (series.covariance / np.outer(std, std))[np.ix_(known, known)]
     shared = float(np.clip((correlation.sum() - known.sum()) / max(known.sum() * (known.sum() - 1), 1), 0, 0.99))
-    later_std = std[known][-1] * _noise_growth(blend)
-    # The noise that the observed periods showed goes on, as far as periods share it.
-    carried = known.sum() * shared / (1 + (known.sum() - 1) * shared)
+    unit_variance = np.where(known, std**2 * units, np.nanmedian(std**2 * units))
+    unit_variance = np.r_[unit_variance, np.median(unit_variance[-3:]) * _noise_growth(blend) ** 2]
+    # The noise that the observed periods showed goes on, as far as periods share their units and their noise.
+    carried = known.sum() * shared / (1 + (known.sum() - 1) * shared) * units[-1] / units.max()
     residuals = ((series.effects - posterior.effects[:, :observed]) / std)[:, known].mean(axis=1)
-    shown = posterior.effects[:, observed:] + carried * np.outer(residuals, later_std)
-    covariance = np.cov(np.c_[shown, posterior.effects[:, -1]].T, aweights=posterior.weights)
-    fresh = shared * (1 - carried) + (1 - shared) * np.eye(len(later_std))
-    covariance[:-1, :-1] += np.outer(later_std, later_std) * fresh
-    last_row = np.linalg.cholesky(covariance * (1 + c.ROUNDING * np.eye(len(covariance))))[-1]
-    return np.asarray(1 - (last_row[:-1] ** 2).cumsum() / (last_row**2).sum())
+    joint = np.cov(np.c_[posterior.effects, residuals, target].T, aweights=posterior.weights)
+
+    def after(more: int) -> float:
+        age = np.arange(observed + more) - more  # The period that these units are in now.
+        entering = max(units[0] - units[1], 0) if units[-1] < c.STILL_ENTERING * units[0] else 0
+        gained = units[age.clip(0)] - entering * age.clip(max=0) - np.pad(units, (0, more))
+        periods = np.flatnonzero(gained > 0)
+        noise, kept = np.sqrt(unit_variance[periods] / gained[periods]), carried * (periods >= observed)
+        view = np.c_[np.eye(horizon)[periods], kept * noise, 0 * noise]
+        fresh = np.outer(noise, noise) * (shared * (1 - carried) + (1 - shared) * np.eye(len(periods)))
+        cross = view @ joint[:, -1]
+        return 1 - float(
+            divide(cross @ np.linalg.solve(view @ joint @ view.T + fresh, cross), joint[-1, -1], otherwise=0)
+        )
+
+    runs = np.unique(np.geomspace(1, horizon - observed, c.MOST_ROWS).round().astype(int))
+    left = np.interp(np.arange(1, horizon - observed + 1), runs, [after(more) for more in runs])
+    return np.asarray(np.minimum.accumulate(left).clip(c.TINY, 1))

@@ -25,8 +25,10 @@ class Posterior:
     def lift(self, periods: int | slice = slice(None)) -> Distribution:
         return Distribution.of_draws(divide(self.effects[:, periods], self.control[:, periods]), self.weights)
 
-    def total(self) -> Distribution:
-        return Distribution.of_draws(np.nansum(self.effects, axis=1), self.weights)
+    def summed(self, weights: Array) -> "Posterior":
+        """One sum over the periods for each row of weights. A period with no figure counts for nothing."""
+        control = np.where(np.isnan(self.effects), 0, self.control)
+        return replace(self, effects=np.nan_to_num(self.effects) @ weights.T, control=control @ weights.T)
 
     def only(self, draws: Array) -> "Posterior":
         """Some of the draws. Those that all have no weight count alike."""

@@ -1,6 +1,6 @@
 """Turns a platform's readings into observations, and carries them forward for the two models that need no more."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -99,10 +99,11 @@ class ArmReadings:
         lift, std, critical = divide(self.effects, size), divide(self.std_errors, size), ndtri((1 + level) / 2)
         return Forecast(
             periods=student_band(self.effects, np.sqrt(self.noise.sum(axis=0)), level, freedom),
-            total=Band(*np.full(6, np.nan)),
+            totals=Band.unknown(2),
+            total_lifts=Interval.unknown(2),
             control_mean=self.control,
             lift=Interval(lift, lift - critical * std, lift + critical * std),
-            final_lift=Distribution.normal(lift[-1], std[-1]),
+            lift_on={"horizon": Distribution.normal(lift[-1], std[-1])},
         )
 
     def carried_forward(self, model: str, horizon: int, level: float) -> Forecast:
@@ -113,12 +114,12 @@ class ArmReadings:
         band = student_band(weights @ self.effects[rows] * ones, std_error * ones, level, np.array(np.inf))
         control = weights @ self.control[rows]
         size = abs(control) if self.control_is_clear else np.nan
-        return Forecast(
+        return replace(
+            seen,
             periods=seen.periods.followed_by(band),
-            total=seen.total,
             control_mean=np.r_[self.control, control * ones],
             lift=seen.lift.followed_by(Interval(band.estimate / size, band.lower / size, band.upper / size)),
-            final_lift=Distribution.normal(band.estimate[-1] / size, std_error / size),
+            lift_on={"horizon": Distribution.normal(band.estimate[-1] / size, std_error / size)},
         )
 
     def error_of_carrying(self, model: str) -> tuple[float, float, int] | None:

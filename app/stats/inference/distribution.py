@@ -52,6 +52,10 @@ class Distribution:
         """The chance of less than `value`."""
         return np.asarray(ndtr(np.apply_along_axis(lambda own: np.interp(value, own, SCORES), 0, self.quantiles)))
 
+    def typical_values(self, count: int = 500) -> Array:
+        """Equally likely values of one figure, over which to take an expectation."""
+        return np.asarray(np.interp(ndtri((np.arange(count) + 0.5) / count), SCORES, self.quantiles))
+
     def interval(self, level: float) -> tuple[Array, Array]:
         """Equal tails, stretched to hold the mean, which a far and unlikely value can pull outside."""
         lower, upper = self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)

@@ -1,7 +1,7 @@
 """What a fit gives. A figure that does not exist is NaN."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, fields
+from typing import Literal, Self
 
 import numpy as np
 
@@ -19,6 +19,10 @@ class Interval:
 
     def __getitem__(self, periods: int | slice) -> Self:
         return type(self)(**{name: values[periods] for name, values in vars(self).items()})
+
+    @classmethod
+    def unknown(cls, count: int) -> Self:
+        return cls(*np.full((len(fields(cls)), count), np.nan))
 
     def followed_by(self, later: Self) -> Self:
         return type(self)(**{name: np.r_[values, getattr(later, name)] for name, values in vars(self).items()})
@@ -50,13 +54,25 @@ class Band(Interval):
         return Band.tested(self.estimate, lower, upper, std_error, p_value)
 
 
+# What a decision or a verdict is about: the horizon's own period, or the discounted sum of all the periods.
+Basis = Literal["horizon", "total"]
+
+
 @dataclass(frozen=True)
 class Forecast:
-    periods: Band  # the effect in periods 1 to T
-    total: Band  # their sum
+    periods: Band  # The effect in periods 1 to T.
+    totals: Band  # Their plain sum, and their discounted sum.
     control_mean: Array
-    lift: Interval  # each period's effect as a share of the control's mean
-    final_lift: Distribution  # In period T. It means nothing where `lift` has no figure.
+    lift: Interval  # Each period's effect as a share of the control's mean.
+    total_lifts: Interval
+    lift_on: dict[Basis, Distribution]  # It means nothing where the lift has no figure.
+
+    def effect_on(self, basis: Basis) -> Band:
+        return self.final if basis == "horizon" else self.totals[1]
+
+    @property
+    def total(self) -> Band:
+        return self.totals[0]
 
     @property
     def final(self) -> Band:

@@ -32,7 +32,7 @@ def relative_lift(paths: Resampled, critical: Array) -> Interval:
     return Interval(*(np.where(a > 0, each, np.nan) for each in (lift, divide(b - root, a), divide(b + root, a))))
 
 
-def _final_lift(paths: Resampled, freedom: Array) -> Distribution:
+def _last_lift(paths: Resampled, freedom: Array) -> Distribution:
     """The distribution whose quantiles are the ends of Fieller's intervals, at every level."""
     final = paths.during(slice(-1, None))
     lifts = relative_lift(final, -stdtrit(freedom, ndtr(-np.abs(SCORES))))
@@ -44,13 +44,18 @@ def _final_lift(paths: Resampled, freedom: Array) -> Distribution:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def bootstrap_forecast(paths: Resampled, freedom: Array, level: float) -> Forecast:
+def bootstrap_forecast(paths: Resampled, freedom: Array, level: float, total_weights: Array) -> Forecast:
     """Each estimate ± Student's t times its replicates' standard deviation. `freedom` is by period."""
-    effects, noise = paths.whole.effects, paths.deviations.effects
+    totals, of_totals = paths.summed(total_weights[:, : len(freedom)]), freedom.min()
+
+    def band(own: Resampled, freedom: Array) -> Band:
+        return student_band(own.whole.effects, own.deviations.effects.std(axis=0, ddof=1), level, freedom)
+
     return Forecast(
-        periods=student_band(effects, noise.std(axis=0, ddof=1), level, freedom),
-        total=student_band(effects.sum(), noise.sum(axis=1).std(ddof=1), level, freedom.min()),
+        periods=band(paths, freedom),
+        totals=band(totals, of_totals),
         control_mean=paths.whole.control,
         lift=relative_lift(paths, stdtrit(freedom, (1 + level) / 2)),
-        final_lift=_final_lift(paths, freedom[-1]),
+        total_lifts=relative_lift(totals, stdtrit(of_totals, (1 + level) / 2)),
+        lift_on={"horizon": _last_lift(paths, freedom[-1]), "total": _last_lift(totals, of_totals)},
     )

@@ -24,13 +24,13 @@ Reassign = Callable[[Pair, str], Array]
 @dataclass(frozen=True)
 class Reassigned:
     periods: Band
-    total: Band
+    totals: Band
     variance: Array  # of the reassigned effects, by period
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def rerandomization(
-    periods: Band, total: Band, pair: Pair, reassign: Reassign, level: float, freedom: Array
+    periods: Band, totals: Band, pair: Pair, design: Design, reassign: Reassign, level: float, freedom: Array
 ) -> Reassigned:
     """Each estimate ± Student's t times the standard deviation of its reassignments."""
     units = sum(arm.units for arm in pair.buckets)
@@ -39,13 +39,20 @@ def rerandomization(
         effects *= np.sqrt((draws - 1) / (draws - 2))  # taking out the arms' difference used one of the draws
     return Reassigned(
         student_band(periods.estimate, effects.std(axis=0, ddof=1), level, freedom),
-        student_band(total.estimate, effects.sum(axis=1).std(ddof=1), level, freedom.min()),
+        student_band(
+            totals.estimate,
+            (effects @ design.total_weights[:, : len(freedom)].T).std(axis=0, ddof=1),
+            level,
+            freedom.min(),
+        ),
         effects.var(axis=0),
     )
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def permutation(periods: Band, total: Band, pair: Pair, design: Design, reassign: Reassign, level: float) -> Reassigned:
+def permutation(
+    periods: Band, totals: Band, pair: Pair, design: Design, reassign: Reassign, level: float
+) -> Reassigned:
     """The test of no effect, and the constant effects that the same test would not reject.
 
     p = (1 + the reassignments at least as far from zero as the estimate) ÷ (1 + the reassignments).
@@ -55,10 +62,13 @@ def permutation(periods: Band, total: Band, pair: Pair, design: Design, reassign
     data = (_as_among(randomised, _without_effect(pair, design, effect)) if effect else pair for effect in trials)
     effects = np.array([reassign(each, f"permutation {number}") for number, each in enumerate(data)])
     effects *= _size_correction(pair)
-    as_one_period = Band(**{name: np.atleast_1d(value) for name, value in vars(total).items()})
+    plain, discounted = (
+        _invert(totals[row : row + 1], trials * weights.sum(), effects @ weights[:, None], level)
+        for row, weights in enumerate(design.total_weights[:, : effects.shape[2]])
+    )
     return Reassigned(
         _invert(periods, trials, effects, level),
-        _invert(as_one_period, trials * effects.shape[2], effects.sum(axis=2, keepdims=True), level)[0],
+        plain.followed_by(discounted),
         effects.var(axis=1).min(axis=0),
     )
 

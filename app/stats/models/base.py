@@ -41,7 +41,7 @@ class Forecaster:
     def forecast(self, pair: Pair, design: Design, refitter: Refitter, level: float) -> Forecast:
         calibration = calibrate(pair, design)
         paths = calibration.apply(refitter.bootstrap(self, Bootstrap(pair, design.seed), design))
-        return bootstrap_forecast(paths, calibration.freedom_through(design.horizon), level)
+        return bootstrap_forecast(paths, calibration.freedom_through(design.horizon), level, design.total_weights)
 
     def diagnose(self, sample: Sample, design: Design) -> Diagnosis:
         """What the user should know about the fit to the whole sample."""

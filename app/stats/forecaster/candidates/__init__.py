@@ -14,6 +14,7 @@ from app.stats.forecaster.candidates.base import Candidate
 
 # Each sees the hypotheses of those above it.
 CANDIDATES: list[Candidate] = [
+    renewals.candidate,
     own_course.candidate,
     past_experiments.candidate,
     surrogates.candidate,
@@ -21,5 +22,4 @@ CANDIDATES: list[Candidate] = [
     hazards.candidate,
     linear_model.candidate,
     not_begun.candidate,
-    renewals.candidate,
 ]

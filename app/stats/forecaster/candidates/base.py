@@ -44,7 +44,7 @@ class Hypotheses(ABC):
     log_weights: Array  # Each one's odds beforehand, times the density that it gave to the observed effects.
     coupling: Coupling = additive  # How its effects move with the control's mean.
     posteriors: PathPosteriors | None = None  # The conditioning that gave the weights, if one did.
-    replaces_rivals: bool = False  # The candidates before it cannot describe such data at all.
+    stands_alone: bool = False  # No other candidate can describe such data.
     assumes_fixed_law: bool = False
     # It knows more than the curves of the outcome alone can, and so takes over this share of their weight.
     takes_over: float = 0

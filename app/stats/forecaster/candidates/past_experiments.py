@@ -14,12 +14,14 @@ from app.stats.forecaster.gaussian import Measurements, NormalPrior, NormalPrior
 from app.stats.forecaster.observations import Observations
 from app.stats.forecaster.readings import thinned
 
+NAME = "past experiments"
+
 
 def candidate(observations: Observations, rivals: Sequence[Hypotheses] = ()) -> Iterator[Curves]:
     readings, horizon = observations.readings, observations.horizon
     if not (readings or (observations.prior and observations.control.keeps_sign)):
         return
-    prior, name = (observations.prior, "past experiments") if observations.prior else (LearntPrior.vague(), "any lift")
+    prior, name = (observations.prior, NAME) if observations.prior else (LearntPrior.vague(), "any lift")
     span, t = prior.span(observations.period_days), np.arange(1, horizon + 1)
     base = np.full(horizon, readings.base) if readings and readings.base else observations.control.level
     to_effects = observations.averaging.T * base

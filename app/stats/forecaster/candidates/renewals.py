@@ -34,7 +34,7 @@ def candidate(observations: Observations, rivals: Sequence[Hypotheses]) -> Itera
         yield _Renewals(
             names=np.array(["renewals"]),
             log_weights=np.zeros(1),
-            replaces_rivals=True,
+            stands_alone=True,
             drivers=partial(_drivers, observations),
             observations=observations,
         )

@@ -1,6 +1,6 @@
 """Scores a prior on experiments that were left out of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from app.stats.forecaster.blend import blend
 from app.stats.forecaster.candidates import past_experiments
 from app.stats.forecaster.learning.sampler import Learner
 from app.stats.forecaster.learning.series import PastLifts
+from app.stats.inference.distribution import Distribution
 
 LEVEL, MOST_FOLDS = 0.95, 40
 NEAREST_HORIZON = 1.25  # In cut-offs. A nearer one would be too easy.
@@ -30,16 +31,30 @@ class Score:
     coverage_of_early_winners: float
 
 
-def score_left_out(
-    learner: Learner, series: Sequence[PastLifts], cut_offs: Sequence[int], report: Callable[[float], None]
-) -> list[Score]:
+def with_priors_left_out(
+    learner: Learner, series: Sequence[PastLifts], report: Callable[[float], None]
+) -> Iterator[tuple[PastLifts, LearntPrior]]:
     """Whole experiments are left out, as one experiment's arms and metrics move together."""
-    names, vague = sorted({each.experiment for each in series}), LearntPrior.vague()
-    folds, rows = [names[start::MOST_FOLDS] for start in range(min(MOST_FOLDS, len(names)))], []
+    names = sorted({each.experiment for each in series})
+    folds = [names[start::MOST_FOLDS] for start in range(min(MOST_FOLDS, len(names)))]
     for number, fold in enumerate(folds):
         report(number / len(folds))
         learnt = LearntPrior(learner.beliefs(without=fold))
-        for whole, early in ((each, each.until(cut)) for each in series if each.experiment in fold for cut in cut_offs):
+        yield from ((each, learnt) for each in series if each.experiment in fold)
+
+
+def final_lift(prior: LearntPrior, early: PastLifts, horizon: int, pairs: int) -> Distribution:
+    mixed = blend(early.observe(horizon, prior), [past_experiments.candidate], 0, pairs)
+    assert mixed
+    return mixed.posterior.lift(-1)
+
+
+def score_left_out(
+    learner: Learner, series: Sequence[PastLifts], cut_offs: Sequence[int], report: Callable[[float], None]
+) -> list[Score]:
+    vague, rows = LearntPrior.vague(), []
+    for whole, learnt in with_priors_left_out(learner, series, report):
+        for early in map(whole.until, cut_offs):
             if len(early) and whole.periods[-1] >= NEAREST_HORIZON * early.periods[-1]:
                 reading, margin = early.lifts[-1], ndtri((1 + LEVEL) / 2) * early.std[-1]
                 forecasts = [_forecast(prior, early, whole) for prior in (learnt, vague)]
@@ -65,8 +80,6 @@ def score_left_out(
 
 def _forecast(prior: LearntPrior, early: PastLifts, whole: PastLifts) -> tuple[float, float, float]:
     """The last lift as it will be seen. A reading's posterior has its noise already."""
-    mixed = blend(early.observe(whole.periods[-1], prior), [past_experiments.candidate], 0, c.PAIRS // 2)
-    assert mixed
-    lift = mixed.posterior.lift(-1)
+    lift = final_lift(prior, early, whole.periods[-1], c.PAIRS // 2)
     lower, upper = np.hypot(np.array(lift.interval(LEVEL)) - lift.mean, 0 if whole.readings else 2 * whole.std[-1])
     return float(lift.mean), float(lift.mean - lower), float(lift.mean + upper)
