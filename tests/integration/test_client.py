@@ -74,7 +74,7 @@ def test_each_kind(client, uploaded, embedded):
     assert client.assumption_tests(uploaded, outcome="y").tests[0].name == "sample_ratio"
     assert client.sensitivity(uploaded, outcome="y", horizon=10, thetas=[1]).omitted[0].theta == 1
     assert client.plan(uploaded, **QUICK, target_width=0.5).target_width == 0.5
-    past = client.upload(history(np.random.default_rng(0), 3), layout="snapshots")
+    past = client.upload(history(np.random.default_rng(0), 3).to_pandas(), layout="snapshots")
     assert client.learn(past, name="by client").experiments == 3
     assert "by client" in [each.name for each in client.priors()]
     embedded.api.delete("/v1/priors/by client")

@@ -79,9 +79,12 @@ class Forecast:
         return self.periods[-1]
 
     def crossing(self, observed: int) -> int | None:
-        """The period from which the effect keeps the sign that it ends with, if it clearly had the other before."""
-        final_sign = np.sign(self.final.estimate)
+        """The period in which the effect changes sign for good, if it clearly had the other sign before.
+
+        Bills and weekdays make single periods uneven, so this is where the running total turns.
+        """
+        effects = np.nan_to_num(self.periods.estimate)
+        final_sign = np.sign(effects[observed:][-1 - len(effects) // 4 :].sum())
         nearest_end = self.periods.upper if final_sign > 0 else self.periods.lower
-        if not (final_sign * nearest_end[:observed] < 0).any():
-            return None
-        return int(np.flatnonzero(final_sign * self.periods.estimate < 0)[-1]) + 2
+        turn = int(np.argmin(final_sign * effects.cumsum())) + 2
+        return turn if (final_sign * nearest_end[: min(observed, turn)] < 0).any() and turn <= len(effects) else None
