@@ -2,18 +2,22 @@
 
 import sys
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
+from app.analysis.kinds import learn
 from app.analysis.kinds.forecast import OutcomeForecast
 from app.analysis.kinds.readout import metric_forecast
-from app.analysis.results import ArmForecast, figures
+from app.analysis.results import ArmForecast, figures, prospect_of
 from app.contracts.results import Comparison, ForecastResult, Verdict
 from app.contracts.specs import ReadoutMetric
 from app.errors import InvalidError
 from app.simulate.curves import SHAPES, draw_world
 from app.stats.decision.rule import decide
+from app.stats.forecaster.beliefs import LearntPrior
+from app.stats.forecaster.planning import variance_left
 from benchmarks.accuracy import FIRST_SEED, fit, judgement, summarise
 from benchmarks.common import in_parallel, service, table
 from benchmarks.speed import seconds
@@ -22,7 +26,6 @@ from tests.support.designs import long_frame
 from tests.support.local import Dataset
 
 RUNS = 520
-GOAL = ReadoutMetric(outcome="y")
 # An early gain that comes to nothing, or turns into harm, is where an early result misleads.
 PASSING = {"novelty": lambda t, u, v: np.clip(1 - (t - t[0]) / (0.3 + 0.6 * u), 0, 1) ** (1 + 2 * v)}
 FAMILIES = {
@@ -31,34 +34,46 @@ FAMILIES = {
 }
 
 
+def decision_of(fitted, better="higher"):
+    """With the outcome as the only goal."""
+    forecast, design = fitted.forecast, fitted.design
+    left = partial(variance_left, forecast, "horizon", np.ones(design.observed))
+    own = ArmForecast(forecast, [None] * design.observed, [], None, None, left)
+    verdict = Verdict(**vars(judgement(fitted)))
+    comparison = Comparison(arm="b", control="a", units={}, verdict=verdict, **figures(own, 0.95, 1, "a", "b"))
+    result = ForecastResult.model_construct(
+        model="auto", observed_periods=design.observed, horizon=design.horizon, comparisons=[comparison]
+    )
+    goal = ReadoutMetric(outcome="y", better=better)
+    return decide([metric_forecast(goal, OutcomeForecast(result, {"b": prospect_of(own)}), 0)], 1, 0.95)
+
+
 def simulated(family, seed):
     """Each experiment is decided twice, once with higher as better and once with lower."""
     world = draw_world(seed, FAMILIES[family], most_units=200_000)
     fitted = fit("auto", *summarise(world.experiment, world.observed, world.metric == "ratio"))
-    verdict = Verdict(**vars(judgement(fitted)))
-    found = figures(ArmForecast(fitted.forecast, [None] * world.observed, [], None, None), 0.95, "a", "b")
-    comparison = Comparison(arm="b", control="a", units={}, verdict=verdict, **found)
-    result = ForecastResult.model_construct(
-        model="auto", level=0.95, observed_periods=world.observed, horizon=len(world.truth), comparisons=[comparison]
-    )
-    early, rows = comparison.effects[world.observed - 1], []
+    early, rows = fitted.forecast.periods[world.observed - 1], []
     for sign, better in ((1, "higher"), (-1, "lower")):
-        own = metric_forecast(
-            GOAL.model_copy(update={"better": better}), OutcomeForecast(result, {"b": fitted.forecast.final_lift}), 0
-        )
-        decision = decide([own], 1, 0.95, world.observed, len(world.truth)).decision
-        won_early = early.p_value is not None and early.p_value < 0.05 and sign * early.estimate > 0
-        rows.append((sign * world.truth[-1] > 0, won_early, decision))
+        won_early = early.p_value < 0.05 and sign * early.estimate > 0
+        rows.append((sign * world.truth[-1] > 0, won_early, decision_of(fitted, better).decision))
     return rows
 
 
-def on_asos(experiment):
+def priors_without_each(frame):
+    """What a `learn` job would find from all the other experiments. One fit serves them all."""
+    with mock.patch.object(learn.Replay, "of", wraps=learn.Replay.of) as spy:
+        Dataset(frame, layout="snapshots").learn(observed_periods=1000)
+    learner, replay = spy.call_args.args[0], learn.Replay.of(*spy.call_args.args[:2], lambda _: None)
+    for name in frame.experiment.unique():
+        others = learn.Replay(**{field: own[replay.experiments != name] for field, own in vars(replay).items()})
+        yield frame[frame.experiment == name], LearntPrior(learner.beliefs(without=[name]), None, others.ship_chances())
+
+
+def on_asos(case):
     """With each arm and metric as the only goal: whether the last reading won, and what was decided on day 14."""
-    frame = pd.read_csv(real("asos.csv")).query("period <= 56")
-    own, rows = frame[frame.experiment == experiment], []
+    (own, prior), rows = case, []
     if own.period.min() > 14 or own.period.max() < 21:
         return rows
-    _, prior = Dataset(frame[frame.experiment != experiment], layout="snapshots").learn(observed_periods=1000)
     dataset, last = Dataset(own, layout="snapshots"), int(own.period.max())
     for metric in own.metric.unique():
         spec = {"observed_periods": 14, "horizon": last, "metrics": [{"outcome": metric}]}
@@ -67,14 +82,15 @@ def on_asos(experiment):
         except InvalidError:  # a metric with no variances
             continue
         scores = dataset.job("backtest", outcome=metric, models=["last"], observed_periods=14).scores
-        for score, *decisions in zip(scores, plain.decisions, learnt.decisions, strict=True):
-            final = score.effects[-1]
-            if final.actual_std_error:
+        for score, without, informed in zip(scores, plain.decisions, learnt.decisions, strict=True):
+            if (final := score.effects[-1]).actual_std_error:
+                calls = without.decision, informed.decision, informed.best_call
                 rows.append(
                     [
                         final.actual > 1.96 * final.actual_std_error,
+                        final.actual <= 0,
                         final.lower > 0,
-                        *(each.decision == "ship" for each in decisions),
+                        *(each == "ship" for each in calls),
                     ]
                 )
     return rows
@@ -113,19 +129,21 @@ def in_simulation():
 
 
 def asos():
-    won, *early = np.array(
-        [row for rows in in_parallel(on_asos, pd.read_csv(real("asos.csv")).experiment.unique()) for row in rows]
-    ).T
-    names = "Day 14's reading is significant", "Readout", "Readout, with a prior from the other experiments"
+    cases = list(priors_without_each(pd.read_csv(real("asos.csv")).query("period <= 56")))
+    won, lost, *early = np.array([row for rows in in_parallel(on_asos, cases) for row in rows]).T
+    names = "A significant reading", "`ship`", "`ship`, with a prior", "`best_call`, with a prior"
     lines = [
-        [name, f"{(own == won).mean():.0%}", (own & won).sum(), (own & ~won).sum()]
+        [name, f"{(own == won).mean():.0%}", (own & won).sum(), (own & ~won).sum(), (own & lost).sum()]
         for name, own in zip(names, early, strict=True)
     ]
-    table(
-        f"ASOS, {len(won)} decisions",
-        ["Ships if", "Agrees", f"Of {won.sum()} later winners, found", "Shipped, and no winner"],
-        lines,
-    )
+    header = [
+        "Ships on",
+        "Agrees",
+        f"Of {won.sum()} later winners, found",
+        "Shipped, and no winner",
+        "Of those, no gain at all",
+    ]
+    table(f"ASOS, {len(won)} decisions", header, lines)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from app.cli.options import (
     CutOffs,
     Data,
     Fit,
+    Launch,
     Observed,
     Outcome,
     Output,
@@ -27,7 +28,7 @@ from app.cli.parsing import Json
 if TYPE_CHECKING:
     from app.cli.running import Run
 
-_METRIC = "METRIC[:lower][:N%]"
+_METRIC = "METRIC[:lower][:N%][:total]"
 
 
 def _run(context: Context, output: Output) -> "Run":
@@ -41,6 +42,7 @@ def forecast(
     data: Data,
     outcome: Outcome,
     fit: Fit,
+    launch: Launch,
     segments: Segments,
     variables: Variables,
     uncertainty: Uncertainty,
@@ -48,7 +50,7 @@ def forecast(
     reading: Reading,
 ) -> None:
     """Forecast one metric's effect in each period up to a horizon."""
-    parts = outcome.fields, fit.fields, segments.fields, variables.fields, uncertainty.fields
+    parts = outcome.fields, fit.fields, launch.fields, segments.fields, variables.fields, uncertainty.fields
     _run(context, output).analyse("forecast", data, reading, *parts)
 
 
@@ -65,6 +67,7 @@ def readout(
     ] = None,
     info: Annotated[list[str] | None, Option(metavar="METRIC[:lower]", help="Shown, and decides nothing.")] = None,
     fit: Fit,
+    launch: Launch,
     segments: Segments,
     variables: Variables,
     uncertainty: Uncertainty,
@@ -83,7 +86,7 @@ def readout(
     def metrics(known: Collection[str]) -> Json:
         return {"metrics": [parsing.readout_metric(text, role, known) for text, role in asked]}
 
-    parts = metrics, fit.fields, segments.fields, variables.fields, uncertainty.fields
+    parts = metrics, fit.fields, launch.fields, segments.fields, variables.fields, uncertainty.fields
     _run(context, output).analyse("readout", data, reading, *parts)
 
 

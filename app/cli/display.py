@@ -59,8 +59,9 @@ class Display:
                 self._effects(result, comparison)
 
     def _why(self, result: results.ForecastResult, comparison: results.Comparison) -> None:
-        if sentence := drivers_sentence(result, comparison, self._terms):
-            self._line(sentence)
+        for say in (drivers_sentence, words.value_sentence):
+            if sentence := say(result, comparison, self._terms):
+                self._line(sentence)
 
     def _effects(self, result: results.ForecastResult, comparison: results.Comparison) -> None:
         number, lift = number_format(comparison.effects), lift_format(each.relative for each in comparison.effects)
@@ -76,7 +77,16 @@ class Display:
             for each in comparison.effects
         ]
         if total := comparison.cumulative:
-            rows.append(["All", "cumulative", "", "", number(total.estimate), between(total, number)])
+            rows.append(
+                [
+                    "All",
+                    "cumulative",
+                    lift(total.relative.estimate if total.relative else None),
+                    between(total.relative, lift),
+                    number(total.estimate),
+                    between(total, number),
+                ]
+            )
         sides = " against ".join(f"{arm} ({units:,} {self._terms.units})" for arm, units in comparison.units.items())
         measure = self._terms.measure(result.outcome, result.of_readings)
         self._line(f"\n{sides}. Effects are in {measure}; the model is {model_name(result.model)}.", "dim")
@@ -87,6 +97,8 @@ class Display:
         leading = result.forecasts[result.leading_metric]
         for decision, comparison in zip(result.decisions, leading.comparisons, strict=False):
             self._line(words.decision_headline(decision, self._terms), f"bold {_COLOURS[decision.decision]}")
+            if call := words.call_sentence(decision):
+                self._line(call, "bold")
             self._tell(decision.reasons, again=True)
             self._why(leading, comparison)
         first, pairs = result.forecasts[0], list(zip(result.metrics, result.forecasts, strict=True))
@@ -115,7 +127,9 @@ class Display:
             columns += [outcome_name(own.outcome), "Truth"]
             cells += [list(map(words.lift_or_effect, effects)), list(map(lift_format([]), truth))]
         self._line("Each lift, beside the truth that the simulation knows:")
-        self._table(columns, [[each.period, each.source, *row] for each, *row in zip(effects, *cells, strict=False)], 2)
+        rows = [[each.period, each.source, *row] for each, *row in zip(effects, *cells, strict=False)]
+        observed = result.forecasts[0].observed_periods
+        self._table(columns, rows[:observed] + rows[: observed - 1 : -4][::-1], 2)
 
     def _backtest(self, result: results.BacktestResult) -> None:
         rows = [
@@ -188,6 +202,20 @@ class Display:
         if rows:
             self._line(f"\nOn {result.scores[0].forecasts:,} forecasts of experiments left out, in points of lift:")
             self._table(["Method", "Mean miss", "Interval score", "In the 95% interval"], rows)
+        if result.rules:
+            self._table(
+                [
+                    "Ships on",
+                    "Shipped",
+                    f"Of {result.rules[0].winners} winners",
+                    "False launches",
+                    "Share of the gains",
+                ],
+                [
+                    [words.RULES[each.rule], each.shipped, each.winners_found, each.false_launches, share(each.earned)]
+                    for each in result.rules
+                ],
+            )
 
     def _tell(self, notices: Iterable[Notice], lead: str = "- ", style: str = "", again: bool = False) -> None:
         """Each is told once, unless it belongs to each of several verdicts."""
@@ -224,11 +252,11 @@ def _standing(metric: ReadoutMetric, comparison: results.Comparison) -> list[str
     role = metric.role + (f", {100 * metric.threshold:g}%" if metric.threshold else "")
     if not comparison.effects:
         return [name, role, "no forecast", "", comparison.verdict.level]
-    final = comparison.effects[-1]
+    final = comparison.judged
     return [
         name,
         role,
-        words.lift_or_effect(final),
+        words.lift_or_effect(final) + " in total" * (comparison.on == "total"),
         words.chance_of_gain(final, metric.better),
         comparison.verdict.level,
     ]

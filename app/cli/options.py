@@ -156,6 +156,15 @@ class Segments:
 
 
 @dataclass(frozen=True)
+class Launch:
+    population: Annotated[float, Option(help="How many units a launch would reach, to give its value.")] = 1
+    discount_rate: Annotated[str, Option(metavar="N%", help="Yearly, for that value.")] = "0%"
+
+    def fields(self, known: Collection[str]) -> Json:
+        return {"population": self.population, "discount_rate": parsing.share(self.discount_rate, "--discount-rate")}
+
+
+@dataclass(frozen=True)
 class Variables:
     surrogates: Annotated[list[str] | None, method("Default: the other metrics.", "NAMES")] = None
     surrogate_set: Annotated[str | None, method("A list stored in the service at --url.")] = None

@@ -13,7 +13,10 @@ from app.errors import quote
 Json = dict[str, Any]
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
-_SETTING = re.compile(rf"(?P<rest>.+):\s*(?:(?P<better>higher|lower)|(?P<threshold>{_NUMBER}\s*%))\s*", re.IGNORECASE)
+_SETTING = re.compile(
+    rf"(?P<rest>.+):\s*(?:(?P<better>higher|lower)|(?P<on>total|horizon)|(?P<threshold>{_NUMBER}\s*%))\s*",
+    re.IGNORECASE,
+)
 
 
 def without_none(fields: Json) -> Json:
@@ -104,13 +107,13 @@ def outcome(text: str, known: Collection[str]) -> Json | str:
 
 
 def readout_metric(text: str, role: str, known: Collection[str]) -> Json:
-    """Parse complaints:lower:5%. Settings come off the end until a known name is left."""
+    """Parse complaints:lower:5%:total. Settings come off the end until a known name is left."""
     settings: Json = {}
     while not _is_known(text, known) and (found := _SETTING.fullmatch(text)):
-        key = "better" if found["better"] else "threshold"
+        key = next(name for name in ("better", "on", "threshold") if found[name])
         if key in settings:
             break
-        settings[key] = found[key].lower() if key == "better" else share(found[key], f"--{role}")
+        settings[key] = share(found[key], f"--{role}") if key == "threshold" else found[key].lower()
         text = found["rest"]
     if settings.get("threshold", 0) < 0:
         raise typer.BadParameter("a threshold has no sign; :lower says that less is better", param_hint=f"--{role}")

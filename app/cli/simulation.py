@@ -12,11 +12,8 @@ from typer import Option
 from app.cli.options import Data, Output, Reading
 from app.cli.parsing import without_none
 
-DEMO_UNITS, DEMO_WEEKS = 100_000, 6
-DEMO_METRICS = [
-    {"outcome": "clicks"},
-    {"outcome": "complaints", "role": "guardrail", "better": "lower", "threshold": 0.05},
-]
+DEMO_UNITS, DEMO_WEEKS = 100_000, 7
+DEMO_SPEC = {"metrics": [{"outcome": "revenue"}], "horizon": 26, "population": 2_000_000, "discount_rate": 0.1}
 
 
 def simulate(
@@ -45,27 +42,25 @@ def demo(
     context: typer.Context, *, seed: Annotated[int, Option(min=0, help="Of the simulation.")] = 0, output: Output
 ) -> None:
     """Decide on a simulated experiment from its first weeks, and print the truth beside the forecast."""
+    import numpy as np
     import pyarrow as pa
     from pyarrow.parquet import write_table
 
-    from app import simulate as simulator
     from app.cli.running import Run
     from app.services.simulation import long_tables
-    from app.simulate import shop
+    from app.simulate.users import more_ads
 
-    whole, seen = simulator.simulate("shop", DEMO_UNITS, seed), shop.PRE_WEEKS + DEMO_WEEKS
+    experiment = more_ads(DEMO_UNITS, np.random.default_rng(seed), DEMO_WEEKS)
+    control, treated = experiment.true_means["revenue"]
     typer.echo(
-        f"A simulated experiment of {2 * DEMO_UNITS:,} users, after {DEMO_WEEKS} weeks. Its lift in clicks starts at "
-        f"{shop.FIRST_LIFT:.0%} and fades to {shop.LASTING_LIFT:.0%}.\nOn a file of your own, the command is:\n"
-        f"  longlift readout FILE --goal clicks --guardrail complaints:lower:5% --horizon {shop.WEEKS}\n",
+        f"A simulated experiment shows more ads to half of {2 * DEMO_UNITS:,} users. Revenue is up in each of its "
+        f"first {DEMO_WEEKS} weeks.\nOn a file of your own, the command is:\n  longlift readout FILE --goal revenue "
+        "--horizon 26 --population 2000000 --discount-rate 10%\n",
         err=output.as_json,
     )
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "demo.parquet"
-        early = replace(whole, control=whole.control[:, :seen], treated=whole.treated[:, :seen])
-        write_table(pa.concat_tables(long_tables(early)).rename_columns({"unit": "user", "period": "week"}), file)
-        run = Run(
-            context, replace(output, report=output.report or Path("demo-report.html")), shop.true_lifts().tolist()
-        )
+        write_table(pa.concat_tables(long_tables(experiment)).rename_columns({"unit": "user", "period": "week"}), file)
+        run = Run(context, replace(output, report=output.report or Path("demo-report.html")), [treated / control - 1])
         reading = Reading(json.dumps({"name": "Simulated demo"}), unit="user", period="week")
-        run.analyse("readout", Data([file]), reading, lambda _: {"metrics": DEMO_METRICS, "horizon": shop.WEEKS})
+        run.analyse("readout", Data([file]), reading, lambda _: DEMO_SPEC)

@@ -22,6 +22,13 @@ def number_format(intervals: Iterable[Interval]) -> Callable[[float | None], str
     return write
 
 
+def amount_format(interval: Interval) -> Callable[[float | None], str]:
+    """Return the format for a large amount, which is rounded to the digits that its interval deserves."""
+    width, write = (interval.upper or 0) - (interval.lower or 0), number_format([interval])
+    digits = 1 - math.floor(math.log10(width)) if width > 0 else 12
+    return lambda value: write(None if value is None else round(value, digits))
+
+
 def percent(share: float | None) -> str:
     if share is None:
         return NO_FIGURE

@@ -185,7 +185,8 @@ def _readout(subject: Subject, terms: Terms) -> Iterator[Panel]:
     for index, (metric, forecast) in enumerate(zip(result.metrics, result.forecasts, strict=True)):
         later = subject.actuals_by_metric[index] if subject.actuals_by_metric else []
         is_above_zero = (metric.role == "goal") == (metric.better == "higher")
-        threshold = 0 if metric.role == "info" else metric.threshold if is_above_zero else -metric.threshold
+        is_drawn = metric.role != "info" and metric.on != "total"
+        threshold = 0 if not is_drawn else metric.threshold if is_above_zero else -metric.threshold
         for panel in _forecast_panels(forecast, terms, later, threshold):
             yield replace(panel, metric=index)
 

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
-from app.contracts.results import BacktestResult, Effect, ForecastResult, ReadoutResult
+from app.contracts.results import BacktestResult, Effect, ForecastResult, ReadoutResult, Total
 from app.contracts.specs import outcome_name
 
 _FIGURES = ("period", "source", "estimate", "std_error", "lower", "upper", "p_value", "control_mean")
@@ -40,11 +40,16 @@ def _rows(result: ForecastResult | ReadoutResult | BacktestResult) -> Iterator[d
         for effect in comparison.effects:
             holm = {"adjusted_p_value": effect.adjusted_p_value} if adjusted else {}
             yield labels | _figures(effect) | holm | {"chance_positive": effect.chance_positive}
+        # Programs sum this file's rows, so the totals are added only where a launch's value was asked for.
+        totals = {"cumulative": comparison.cumulative, "value": comparison.value} if result.values_a_launch else {}
+        for source, total in totals.items():
+            if total:
+                yield labels | _figures(total) | {"source": source, "chance_positive": total.chance_positive}
 
 
-def _figures(effect: Effect) -> dict[str, Any]:
+def _figures(effect: Effect | Total) -> dict[str, Any]:
     relative = {f"relative_{name}": getattr(effect.relative, name, None) for name in ("estimate", "lower", "upper")}
-    return {name: getattr(effect, name) for name in _FIGURES} | relative
+    return {name: getattr(effect, name, None) for name in _FIGURES} | relative
 
 
 def _escape_formula(value: Any) -> Any:

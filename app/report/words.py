@@ -18,10 +18,12 @@ from app.contracts.results import (
     Score,
     SensitivityResult,
     TippingPoint,
+    Total,
 )
 from app.contracts.specs import ReadoutMetric, outcome_name
 from app.report.drivers import side_of_zero
 from app.report.figures import (
+    amount_format,
     chance,
     estimate_and_interval,
     figure,
@@ -44,6 +46,12 @@ MODELS = {
     "linear": "each period predicted from the metrics before it",
     "constant": "the mean of the observed effects, carried forward",
     "last": "the last observed effect, carried forward",
+}
+RULES = {
+    "ship": "This prior’s rule, asked six times",
+    "best_call": "Its best call, a quarter of the way",
+    "significance": "A significant lift, a quarter of the way",
+    "significance_at_any_look": "A significant lift at any of the six looks",
 }
 CHECKS = {
     "sample_ratio": "Are the arms as large as planned?",
@@ -80,7 +88,7 @@ def chance_of_gain(estimate: Estimate, better: str = "higher") -> str:
     return chance(above if above is None or better == "higher" else 1 - above)
 
 
-def lift_or_effect(effect: Effect, interval_name: str = "") -> str:
+def lift_or_effect(effect: Effect | Total, interval_name: str = "") -> str:
     """Write the lift as "+2.1% (+0.4% to +3.9%)", or the effect where there is no lift."""
     if effect.relative and is_whole(effect.relative):
         return estimate_and_interval(effect.relative, lift_format([effect.relative]), interval_name)
@@ -89,31 +97,62 @@ def lift_or_effect(effect: Effect, interval_name: str = "") -> str:
 
 def lift_sentence(result: ForecastResult, comparison: Comparison, terms: Terms = PLAIN) -> str:
     when = f"{'as of' if result.of_readings else 'in'} {terms.at(result.horizon)}"
-    if not comparison.effects or not is_whole(comparison.effects[-1]):
+    if comparison.on == "total":
+        when = f"in total over {terms.count(result.horizon)}"
+    if not comparison.effects or not is_whole(comparison.judged):
         return f"No effect of {comparison.arm} on {outcome_name(result.outcome)} could be forecast {when}."
-    size = lift_or_effect(comparison.effects[-1], f"{result.level * 100:g}% interval ")
-    measure = terms.measure(result.outcome, result.of_readings)
+    size = lift_or_effect(comparison.judged, f"{result.level * 100:g}% interval ")
+    measure = (
+        outcome_name(result.outcome) if comparison.on == "total" else terms.measure(result.outcome, result.of_readings)
+    )
     return f"Against {comparison.control}, {comparison.arm} is forecast to change {measure} by {size} {when}."
 
 
-def chance_sentence(final: Effect) -> str:
+def chance_sentence(final: Estimate) -> str:
     return f"The chance of a gain, if higher is better, is {chance_of_gain(final)}."
+
+
+def value_sentence(result: ForecastResult, comparison: Comparison, terms: Terms = PLAIN) -> str:
+    """Say what a launch is worth. It is empty unless that, or a decision on the total, was asked for."""
+    value = comparison.value
+    if not (value and is_whole(value) and (result.values_a_launch or comparison.on == "total")):
+        return ""
+    reach = f"per {terms.unit}" if result.population == 1 else f"for {result.population:,.0f} {terms.units}"
+    discount = f", discounted at {100 * result.discount_rate:g}% a year" if result.discount_rate else ""
+    lift = f" That is a lift of {lift_or_effect(value)} on the total." if is_whole(value.relative) else ""
+    return (
+        f"Over {terms.count(result.horizon)}{discount}, a launch changes {outcome_name(result.outcome)} by "
+        f"{estimate_and_interval(value, amount_format(value))} {reach}.{lift}"
+    )
+
+
+def call_sentence(decision: Decision) -> str:
+    """Say what to do if one cannot wait. It is empty for any other decision."""
+    if decision.decision != "keep_running" or not decision.best_call:
+        return ""
+    loss = decision.expected_loss
+    risk = (
+        ""
+        if loss is None
+        else f" On average, that call gives up {100 * loss:.2g} points of lift against the right one."
+    )
+    return f"If you must choose today, {'ship' if decision.best_call == 'ship' else 'do not ship'}.{risk}"
 
 
 def threshold_phrase(metric: ReadoutMetric) -> str:
     """Return what the decision asks of a metric."""
-    size = f"{100 * metric.threshold:g}%"
+    size, total = f"{100 * metric.threshold:g}%", " in total" * (metric.on == "total")
     if metric.role == "goal":
-        return f"gain over {size}" if metric.threshold else "any gain"
+        return (f"gain over {size}" if metric.threshold else "any gain") + total
     if metric.role == "guardrail":
-        return f"harm under {size}" if metric.threshold else "no likely harm"
+        return (f"harm under {size}" if metric.threshold else "no likely harm") + total
     return "none"
 
 
 def headline(result: ForecastResult, comparison: Comparison, terms: Terms = PLAIN) -> str:
     """Return the lift at the horizon with its interval, the chance of a gain, and the verdict."""
     sentences = [lift_sentence(result, comparison, terms)]
-    if not comparison.effects or not is_whole(final := comparison.effects[-1]):
+    if not comparison.effects or not is_whole(final := comparison.judged):
         return sentences[0]
     if final.chance_positive is not None:
         sentences.append(chance_sentence(final))
@@ -122,6 +161,8 @@ def headline(result: ForecastResult, comparison: Comparison, terms: Terms = PLAI
 
 
 def decision_headline(decision: Decision, terms: Terms = PLAIN) -> str:
+    if decision.more_periods == 0:
+        return f"No clear answer for {decision.arm}, and waiting will probably not bring one."
     if decision.decision == "keep_running":
         wait = f" for about {terms.count(decision.more_periods, 'more')}" if decision.more_periods else ""
         return f"Keep running {decision.arm}{wait}."

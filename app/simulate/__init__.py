@@ -25,6 +25,7 @@ SCENARIOS: dict[str, Callable[..., Experiment]] = {
     "markov": markov.markov,
     **{f"product_{shape}": product.product(shape) for shape in product.SHAPES},
     **{f"users_{mechanism}": users.scenario(mechanism) for mechanism in users.MECHANISMS},
+    "more_ads": users.more_ads,
     "shop": shop.shop,
 }
 

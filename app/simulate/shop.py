@@ -1,4 +1,4 @@
-"""A shop's new page, whose novelty wears off and leaves a smaller gain. It is the demo's experiment."""
+"""A shop's new page, whose novelty wears off and leaves a smaller gain."""
 
 import numpy as np
 from numpy.random import Generator

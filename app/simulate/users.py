@@ -194,6 +194,14 @@ def scenario(mechanism: str) -> Callable[..., Experiment]:
     return generate
 
 
+def more_ads(units: int, rng: Generator, weeks: int = WEEKS) -> Experiment:
+    """The demo: each session earns 12% more, and users leave half as fast again."""
+    product = Product(
+        sessions=4, spread=0.6, hazard=0.025, loyalty=8, conversion=0.1, pre_weeks=2, shocks=np.ones(2 + WEEKS)
+    )
+    return run(product, lambda *_: Response(price=1.12, hazard=1.5), units, rng, weeks, METRICS[0])
+
+
 def _size(rng: Generator) -> float:
     """A lift between 3% and 18%."""
     return float(0.03 * 6 ** rng.random())

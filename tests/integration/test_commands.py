@@ -208,7 +208,9 @@ def test_the_demo_runs_from_the_wheel_alone(tmp_path):
     }
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "Ship treatment." in done.stdout
+    assert "Do not ship treatment." in done.stdout
+    assert "more revenue, but users leave faster; the two cross in about week" in done.stdout
+    assert "for 2,000,000 users" in done.stdout
     assert "Truth" in done.stdout
 
 

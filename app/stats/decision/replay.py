@@ -36,6 +36,7 @@ class Earnings:
 class Replay:
     """Each array has a row for each series. Those with a second axis have a column for each look."""
 
+    experiments: Array
     periods: Array
     chances: Array  # Of a gain, with the series' own experiment left out of the prior.
     estimates: Array
@@ -60,7 +61,16 @@ class Replay:
                 for each, lift in zip(looks, lifts, strict=True)
             ]
             last, std = whole.lifts[-1], whole.std[-1]
-            rows.append((*np.transpose(by_look), length, last, last / std, _chance_of_no_gain(prior, last, std)))
+            rows.append(
+                (
+                    whole.experiment,
+                    *np.transpose(by_look),
+                    length,
+                    last,
+                    last / std,
+                    _chance_of_no_gain(prior, last, std),
+                )
+            )
         return cls(*map(np.array, zip(*rows, strict=True))) if rows else None
 
     def ship_chances(self) -> tuple[tuple[float, float], ...]:

@@ -23,7 +23,7 @@ export function setUpJob(form) {
   }
 
   // Adds nothing if this dataset lacks the metric.
-  function addRow({ outcome, role = "goal", better = "higher", threshold = 0 }) {
+  function addRow({ outcome, role = "goal", better = "higher", threshold = 0, on }) {
     const row = form.querySelector("template").content.firstElementChild.cloneNode(true);
     const [metric, measure] = [part(row, "metric"), part(row, "measure")];
     const unused = [...metric.options].find(({ value }) => ![...rows.children].some((each) => part(each, "metric").value === value));
@@ -31,6 +31,7 @@ export function setUpJob(form) {
     measure.value = outcome?.any ? "any" : outcome?.denominator ? `per ${outcome.denominator}` : "";
     part(row, "role").value = role;
     part(row, "better").value = better;
+    part(row, "on").value = on ?? "";
     part(row, "threshold").value = scaled(threshold, 100) || "";
     if (metric.selectedIndex >= 0 && measure.selectedIndex >= 0) rows.append(row);
     return row;
@@ -80,6 +81,7 @@ function specOf(form, rows) {
   const { level, ...spec } = values(form);
   if (!spec.experiments) spec.dataset_id = form.dataset.dataset;
   if (level) spec.inference = { level: scaled(level, 0.01) };
+  if (spec.discount_rate) spec.discount_rate = scaled(spec.discount_rate, 0.01);
   if (spec.cap) spec.cap = scaled(spec.cap, 0.01);
   if (spec.target_relative_width) spec.target_relative_width = scaled(spec.target_relative_width, 0.02); // from ± per cent
   if (typeof spec.observed_periods === "string") spec.observed_periods = spec.observed_periods.split(/[ ,]+/).map(Number);
@@ -88,6 +90,7 @@ function specOf(form, rows) {
       outcome: outcomeOf(row),
       role: part(row, "role").value,
       better: part(row, "better").value,
+      on: part(row, "on").value || null,
       threshold: scaled(Number(part(row, "threshold").value), 0.01),
     }));
     if (spec.metrics.every(({ role }) => role === "info")) throw new Error("A readout needs a goal or a guardrail to decide on.");
