@@ -14,6 +14,7 @@ from app.stats.decision.metric import Prospect
 from app.stats.decision.verdict import Case
 from app.stats.fitting import Fit
 from app.stats.forecaster.auto import blend_of
+from app.stats.forecaster.beliefs import LearntPrior
 from app.stats.forecaster.blend import Blend
 from app.stats.forecaster.candidates import past_experiments
 from app.stats.forecaster.candidates.base import DriverDraws
@@ -71,7 +72,12 @@ def _total(forecast: Forecast, row: int, population: float) -> Total:
 
 def prospect_of(found: ArmForecast) -> Prospect:
     prospect = Prospect(found.basis, found.forecast.lift_on[found.basis], found.variance_left())
-    if not ((blend := blend_of(found.forecast)) and (prior := blend.observations.prior)):
+    if not (blend := blend_of(found.forecast)):
+        return prospect
+    prior, readings = blend.observations.prior, blend.observations.readings
+    if readings and not readings.base and np.isfinite(prospect.lift.std):
+        prospect = prospect.behind_readings(prior or LearntPrior.vague(), readings.std[-1])
+    if not prior:
         return prospect
     weight = sum(weight for name, (weight, _) in blend.by_candidate.items() if name == past_experiments.NAME)
     return replace(prospect, ship_chances=prior.ship_chances, prior_weight=weight)

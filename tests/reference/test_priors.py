@@ -185,7 +185,7 @@ def test_with_a_prior_the_rule_spends_its_risk_over_all_the_looks_and_no_more():
     rng = np.random.default_rng(2)
     result, prior = snapshots(history(rng, 150, size=0.02)).learn(observed_periods=1000)
     by_rule = {each.rule: each for each in result.rules}
-    assert 0.75 <= result.ship_chance < 0.97
+    assert 0.65 <= result.ship_chance < 0.97
     assert by_rule["ship"].winners_found > by_rule["significance"].winners_found
     assert by_rule["ship"].earned > by_rule["significance"].earned
 
@@ -197,3 +197,10 @@ def test_with_a_prior_the_rule_spends_its_risk_over_all_the_looks_and_no_more():
         )
 
     assert np.mean([ever_ships(snapshots(one(seed, lift=0))) for seed in range(60)]) <= 0.1
+
+
+def test_snapshots_near_the_horizon_do_not_ship_their_own_noise():
+    """By then the last reading's sign is all but known, and half of those with no effect end above zero."""
+    spec = {"metrics": [{"outcome": "y"}], "observed_periods": 27, "horizon": 30}
+    decisions = [snapshots(one(seed, lift=0)).job("readout", **spec).decisions[0].decision for seed in range(60)]
+    assert decisions.count("ship") <= 3

@@ -105,7 +105,7 @@ def metric_forecast(metric: ReadoutMetric, found: forecast.OutcomeForecast, arm:
         reasons, lift = [*reasons, Notice("no_lift", message)], Distribution.normal(*np.full(2, np.nan))
     elif judged.relative is None:  # Against a threshold of zero, the effect serves as well.
         lift = Distribution.normal(np.array(judged.estimate), np.array(judged.std_error))
-    chance = 0.5 if judged.chance_positive is None else judged.chance_positive
+    chance = next(each for each in (prospect.chance_positive, judged.chance_positive, 0.5) if each is not None)
     return MetricForecast(
         name=outcome_name(metric.outcome),
         is_goal=metric.role == "goal",

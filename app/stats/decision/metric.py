@@ -1,12 +1,14 @@
 """One metric as the decision sees it: its lift against its threshold, now and after more periods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from app.errors import Notice, quote
 from app.stats.arrays import Array
+from app.stats.decision.true_lift import true_lift
+from app.stats.forecaster.beliefs import LearntPrior
 from app.stats.inference.distribution import Distribution
 from app.stats.inference.forecast import Basis
 
@@ -26,6 +28,15 @@ class Prospect:
     # By risk: the chance at which a learnt prior's own history would have spent just that risk, and the prior's say.
     ship_chances: tuple[tuple[float, float], ...] = ()
     prior_weight: float = 0
+    chance_positive: float | None = None  # Where it is not the forecast's own.
+
+    def behind_readings(self, prior: LearntPrior, std: float) -> "Prospect":
+        """Even the last reading will leave some doubt about the true lift."""
+        lift = true_lift(prior, self.lift, std)
+        at_last = true_lift(prior, Distribution.normal(self.lift.mean, np.zeros(())), std)
+        floor = min(float(at_last.std / lift.std) ** 2, 1)
+        left = floor + (1 - floor) * self.variance_left
+        return replace(self, lift=lift, variance_left=left, chance_positive=1 - float(lift.below(0)))
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtri
 
 from app.stats.arrays import Array, divide
+from app.stats.decision.true_lift import chance_of_no_gain, true_lift
 from app.stats.forecaster import constants as c
-from app.stats.forecaster.beliefs import LearntPrior
 from app.stats.forecaster.learning.sampler import Learner
 from app.stats.forecaster.learning.scoring import NEAREST_HORIZON, final_lift, with_priors_left_out
 from app.stats.forecaster.learning.series import PastLifts
@@ -16,7 +16,7 @@ from app.stats.forecaster.learning.series import PastLifts
 RISKS, USUAL_RISK = (0.005, 0.01, 0.025, 0.05, 0.1, 0.2), 0.05
 LOOKS = 6  # Each is nearly the same data as the last, so more would change little.
 FEWEST_FAILURES = 20  # With fewer series that brought no gain, no rate of false launches can be measured.
-LEAST_CHANCE = 0.75  # However few false launches that would make, the rule never ships on less.
+LEAST_CHANCE = 0.65  # However few false launches that would make, the rule never ships on less.
 MOST_SERIES = 300
 SIGNIFICANT = float(ndtri(0.975))
 
@@ -56,6 +56,8 @@ class Replay:
                 continue
             looks = looks[:1] * (LOOKS - len(looks)) + looks
             lifts = [final_lift(prior, each, length, c.PILOT_PAIRS) for each in looks]
+            if whole.readings:
+                lifts = [true_lift(prior, each, whole.std[-1]) for each in lifts]
             by_look = [
                 (each.periods[-1], 1 - lift.below(0), lift.mean, each.lifts[-1] / each.std[-1])
                 for each, lift in zip(looks, lifts, strict=True)
@@ -68,7 +70,7 @@ class Replay:
                     length,
                     last,
                     last / std,
-                    _chance_of_no_gain(prior, last, std),
+                    chance_of_no_gain(prior, last, std),
                 )
             )
         return cls(*map(np.array, zip(*rows, strict=True))) if rows else None
@@ -104,11 +106,3 @@ class Replay:
             [shipped, won, shipped & won, shipped & (self.last_lifts <= 0)], axis=1
         ).tolist()
         return Earnings(rule, launches, winners, found, false, float(earned), float(periods.mean()))
-
-
-def _chance_of_no_gain(prior: LearntPrior, lift: float, std: float) -> float:
-    """Each size gives the true lift a normal distribution, and a size of zero is no gain."""
-    sizes, weights = np.array(c.PRIOR_SIZES), np.mean([each.size_weights for each in prior.beliefs], axis=0)
-    variances = sizes**2 + std**2
-    posterior = softmax(np.log(weights) - (lift**2 / variances + np.log(variances)) / 2)
-    return float(posterior @ np.where(sizes > 0, ndtr(-lift / std * sizes / np.sqrt(variances)), 1))

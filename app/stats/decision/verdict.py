@@ -87,6 +87,10 @@ class Outlook:
             base = np.ones(len(control)) if readings.base else observations.control.level
             size = max(sizes[last + 1] / base[last + 1] * base[-1], sizes[-1])
             noise, last = noise / base[: last + 1][series.known][-1] * base[-1], -1
+        elif observations.control.keeps_sign and not observations.event:
+            # Where the control dwindles, an early effect is no measure of one at the horizon.
+            left = np.fmin(control[-1] / control[: last + 1], 1)
+            size, noise, last = max((sizes[: last + 1] * left).max(), sizes[-1]), noise * left[series.known][-1], -1
         negligible = max(NEGLIGIBLE_LIFT, least_lift) * control[last] + TINY * observations.scale
         return cls(posterior.effect(-1), max(size, negligible), noise)
 

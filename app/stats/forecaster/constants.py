@@ -71,7 +71,7 @@ USUAL_LIFT = 0.05
 WALKS, WOBBLE = (0.02, 0.2), 0.02
 # After T_E a lift may turn in a way that nothing so far has shown. Its step in log time is a share of the lift so far,
 # together with a number of standard errors, for the lift that the noise could hide.
-TURNS, HIDDEN_TURNS = (0.02, 0.12, 0.4), (0.1, 1)
+TURNS, HIDDEN_TURNS = (0.02, 0.12, 0.4), (0.4, 1)
 # A lift seldom differs by weekday, but then it may do so by its whole size.
 WEEKDAY_ODDS = 0.05
 

@@ -29,7 +29,8 @@ class Turns:
         seen = squared_lifts[:, : len(self.precisions)]
         so_far = np.maximum(seen @ self.precisions / self.precisions.sum(), seen[:, -1])
         shown, hidden = np.square(list(product(c.TURNS, c.HIDDEN_TURNS))).T
-        return np.asarray(np.outer(so_far, shown) + hidden / self.precisions[self.precisions > 0].mean())
+        # A cohort's first period can be far more precise than the rest, and says little of what they could hide.
+        return np.asarray(np.outer(so_far, shown) + hidden / np.median(self.precisions[self.precisions > 0]))
 
     def draw(self, squared_lifts: Array, rng: np.random.Generator) -> Array:
         count, horizon = squared_lifts.shape
