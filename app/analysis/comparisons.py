@@ -112,7 +112,7 @@ def _compare(executor: Executor, data: tuple[Description, Summary], request: Fit
                 update=figures(own, request.inference.level, request.population, control, treated)
             )
             if request.with_prospects:
-                found.prospects[treated] = prospect_of(own)
+                found.prospects[treated] = prospect_of(own.forecast, own.basis, own.variance_left())
             if request.with_widths:
                 found.widths_by_run[treated] = own.widths_by_run()
             if request.with_verdict:

@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from app.analysis.inputs import Inputs
-from app.analysis.kinds import assumption_tests, backtest, forecast, learn, readout, run_length, sensitivity
+from app.analysis.kinds import assumption_tests, backtest, design, forecast, learn, readout, run_length, sensitivity
 from app.contracts.base import Reply, Spec
 from app.contracts.specs import JobSpec
 from app.steps import Executor
@@ -23,6 +23,7 @@ _KINDS: dict[str, Kind] = {
     "plan": run_length,
     "learn": learn,
     "readout": readout,
+    "design": design,
 }
 
 

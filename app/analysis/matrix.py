@@ -42,7 +42,7 @@ def lay_out(plan: AnalysisPlan) -> Matrix:
     named = [*_covariates(plan, dataset), *(each for each in _pre_periods(plan) if each.period not in plan.periods)]
     fixed = _filled_and_flagged(dataset, named) if plan.keeps_units else list(named)
     baseline = _filled_and_flagged(dataset, _baseline(plan))
-    active = _activity(plan)
+    active = activity(plan)
     columns = (*series, *fixed, *baseline, *active)
 
     apart = tuple(dict.fromkeys(map(dataset.covariate, model.strata(plan.spec.covariates))))
@@ -104,7 +104,7 @@ def _window(plan: AnalysisPlan, dataset: Description, periods: range) -> tuple[l
     )
 
 
-def _activity(plan: AnalysisPlan) -> list[Series]:
+def activity(plan: AnalysisPlan) -> list[Series]:
     """Whether a unit had any of the widest driver, where the data can tell."""
     if plan.drivers is None or plan.outcome.is_any:
         return []

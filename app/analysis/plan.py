@@ -206,12 +206,16 @@ def _prior_notices(prior: LearntPrior, period_days: float | None) -> list[Notice
     return [] if prior.period_days == period_days else [Notice("prior_converted", message)]
 
 
-def plan_analysis(inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, horizon: int) -> AnalysisPlan:
+def plan_analysis(
+    inputs: Inputs, spec: AnalysisSpec, model: Model, observed: int, horizon: int, *, compares: bool = True
+) -> AnalysisPlan:
     """All that can be settled without reading the data."""
     dataset, manifest = inputs.dataset, inputs.dataset.manifest
-    if len(manifest.arms) < 2:
+    if compares and len(manifest.arms) < 2:
         raise InvalidError(
-            "one_arm", f"The dataset is untreated history. Name it in a model's {spec_field('history_dataset_id')}."
+            "one_arm",
+            f"The dataset is untreated history. Name it in a model's {spec_field('history_dataset_id')}, or run a "
+            "design on it.",
         )
     if dataset.holds_readings:
         refuse_on_snapshots(dataset, spec, model)

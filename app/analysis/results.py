@@ -70,9 +70,9 @@ def _total(forecast: Forecast, row: int, population: float) -> Total:
     return Total(**total | scaled, relative=Interval(**vars(lift)) if lift.exists else None)
 
 
-def prospect_of(found: ArmForecast) -> Prospect:
-    prospect = Prospect(found.basis, found.forecast.lift_on[found.basis], found.variance_left())
-    if not (blend := blend_of(found.forecast)):
+def prospect_of(forecast: Forecast, basis: Basis, variance_left: Array) -> Prospect:
+    prospect = Prospect(basis, forecast.lift_on[basis], variance_left)
+    if not (blend := blend_of(forecast)):
         return prospect
     prior, readings = blend.observations.prior, blend.observations.readings
     if readings and not readings.base and np.isfinite(prospect.lift.std):

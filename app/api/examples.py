@@ -28,6 +28,7 @@ JOBS = {
         ("assumption_tests", "Do the assumptions hold?", _CLICKS | {"observed_periods": 6}),
         ("sensitivity", "What would overturn the forecast?", _FORECAST),
         ("plan", "Is it worth waiting?", _FORECAST | {"target_width": 0.3}),
+        ("design", "How large must a test be?", _CLICKS | {"lift": 0.05, "horizon": 8}),
         ("learn", "A prior, from a history of snapshots", {"name": "shop", "dataset_id": "$HISTORY"}),
     )
 }

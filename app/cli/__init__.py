@@ -19,6 +19,7 @@ for command in (
     analysis.check,
     analysis.sensitivity,
     analysis.plan,
+    analysis.design,
     analysis.learn,
     analysis.result,
     simulation.simulate,

@@ -1,5 +1,6 @@
 """A command for each kind of job."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
@@ -194,6 +195,49 @@ def plan(
     own = {"target_width": target_width, "target_relative_width": relative}
     parts = outcome.fields, fit.fields, variables.fields, uncertainty.fields
     _run(context, output).analyse("plan", data, reading, *parts, lambda _: own)
+
+
+def design(
+    context: Context,
+    data: Data,
+    outcome: Outcome,
+    *,
+    lift: Annotated[str, Option(metavar="N%", help="The lasting lift to find; negative where lower is better.")],
+    horizon: Annotated[int, Option(help="The period that the readout will forecast.")],
+    power: Annotated[str, Option(metavar="N%", help="The chance of `ship` that is wanted.")] = "80%",
+    units_per_period: Annotated[int | None, Option(help="New units in each. Default: all enter at the start.")] = None,
+    pre_periods: Annotated[int | None, Option(help="How many the test will have. Default: as the history.")] = None,
+    through: Annotated[
+        str, method("Whether units act more often, or each act is worth more.", "frequency|worth")
+    ] = "frequency",
+    cap: Annotated[float | None, method("A quantile to cap each metric at, as the readout will.")] = None,
+    prior: Annotated[str | None, method("One stored at --url, which the readout will use.", "NAME")] = None,
+    seed: Seed = 0,
+    output: Output,
+    reading: Reading,
+) -> None:
+    """Find how many units and periods a test needs, from untreated history or an experiment's control.
+
+    --allocation is the planned test's: the treated share, such as 20%, or control=80,new=20.
+    """
+    size = parsing.share(lift, "--lift")
+    if abs(size) >= 1 and "%" not in lift:
+        raise typer.BadParameter(f"write {size:g}% or {100 * size:g}%", param_hint="--lift")
+    split = reading.allocation
+    is_share = split and re.fullmatch(r"[\d.%\s]+", split)
+    own = {
+        "lift": size,
+        "horizon": horizon,
+        "power": parsing.share(power, "--power"),
+        "allocation": split and (parsing.share(split, "--allocation") if is_share else parsing.allocation(split)),
+        "units_per_period": units_per_period,
+        "pre_periods": pre_periods,
+        "through": through,
+        "cap": cap,
+        "prior": prior,
+        "seed": seed,
+    }
+    _run(context, output).analyse("design", data, replace(reading, allocation=None), outcome.fields, lambda _: own)
 
 
 def learn(

@@ -14,7 +14,7 @@ from app.contracts.specs import ReadoutMetric, outcome_name
 from app.errors import Notice
 from app.report import words
 from app.report.drivers import drivers_sentence
-from app.report.figures import between, figure, lift_format, model_name, number_format, printable, share
+from app.report.figures import between, chance, figure, lift_format, model_name, number_format, printable, share
 from app.report.terms import Terms
 
 _COLOURS = {"ship": "green", "do_not_ship": "red", "keep_running": "yellow", "review": "yellow"}
@@ -189,6 +189,14 @@ class Display:
         ]
         periods = f"{self._terms.period.capitalize()}s run"
         self._table([periods, f"Width of the {_interval(result.level)}", "As a lift"], rows)
+
+    def _design(self, result: results.DesignResult) -> None:
+        self._line(result.message)
+        rows = [[each.observed_periods, f"{each.units:,}", chance(each.power)] for each in result.options]
+        self._table(
+            [f"{self._terms.period.capitalize()}s run", f"{self._terms.units.capitalize()} in all", "Power"], rows
+        )
+        self._tell(Notice("assumption", each) for each in result.assumptions)
 
     def _learn(self, result: LearnResult) -> None:
         rows = [

@@ -130,6 +130,8 @@ def _dataset_spec(kind: str, data: Data, reading: Reading) -> DatasetSpec:
     defaults: dict[str, Any] = {"name": printable(data.files[0].name)[:200]} if data.files else {}
     if kind == "learn":
         defaults["layout"] = "snapshots"
+    if kind == "design" and reading.layout != "snapshots":
+        defaults["history"] = True
     stated = without_none(defaults | reading.stated(has_exposures=bool(data.assignments)))
     spec = checked(DatasetSpec.model_validate, stated)
     spec.require_fitting_files(has_assignments=bool(data.assignments))

@@ -7,7 +7,7 @@ from app.contracts.base import Reply, Team
 from app.errors import Notice
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-JobKind = Literal["forecast", "backtest", "assumption_tests", "sensitivity", "plan", "learn", "readout"]
+JobKind = Literal["forecast", "backtest", "assumption_tests", "sensitivity", "plan", "learn", "readout", "design"]
 
 
 class Job(Reply):

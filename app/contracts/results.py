@@ -265,6 +265,35 @@ class PlanResult(AnalysisResult):
     """On the present forecast, from which the widths are worked out; with several arms, the worst."""
 
 
+class DesignOption(Reply):
+    observed_periods: int
+    units: int
+    """In all the arms."""
+    power: float
+    """The chance that a readout after every period has said `ship` by then; with several arms, to the smallest."""
+
+
+class DesignResult(Reply):
+    kind: Literal["design"] = "design"
+    outcome: str | Ratio | Share
+    lift: float
+    horizon: int
+    target_power: float
+    allocation: dict[str, float]
+    """Each arm's share, the control's first."""
+    units_per_period: int | None
+    pre_periods: int
+    """How many the readout is taken to adjust for."""
+    drivers: list[str]
+    options: list[DesignOption]
+    """Without `units_per_period`, runs that are too short for any size are left out, unless all are."""
+    recommended: DesignOption | None
+    """Of those that reach the power: the shortest if units keep entering, else the least units times periods."""
+    message: str
+    assumptions: list[str]
+    warnings: list[Notice]
+
+
 class Decision(Reply):
     arm: str
     decision: Literal["ship", "do_not_ship", "keep_running", "review"]
@@ -301,7 +330,8 @@ JobResult = Annotated[
     | SensitivityResult
     | PlanResult
     | LearnResult
-    | ReadoutResult,
+    | ReadoutResult
+    | DesignResult,
     Field(discriminator="kind"),
 ]
 job_result: TypeAdapter[JobResult] = TypeAdapter(JobResult)

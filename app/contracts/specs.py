@@ -16,6 +16,10 @@ MAX_PAIRS = 2000
 MAX_DRIVERS = 4
 MAX_READOUT_METRICS = 50
 DEFAULT_RELATIVE_WIDTH = 0.04
+MAX_DESIGN_HORIZON = 400
+LEAST_DESIGN_LIFT = 0.0001
+
+Allocation = Annotated[dict[Name, Annotated[float, Field(gt=0, le=1e15)]], Field(min_length=2, max_length=50)]
 
 
 class Ratio(Spec):
@@ -221,8 +225,50 @@ class SensitivitySpec(ForecastingSpec):
     """Sizes of the omitted surrogate, in standard deviations of the outcome."""
 
 
+class DesignSpec(Spec):
+    kind: Literal["design"]
+    dataset_id: Name
+    """Untreated history, or an experiment, whose control is then used."""
+    outcome: OutcomeSpec
+    lift: float = Field(gt=-1, le=100)
+    """The lasting lift to find, such as 0.03 for 3%. It is negative where lower is better."""
+    horizon: int = Field(ge=4, le=MAX_DESIGN_HORIZON)
+    power: float = Field(0.8, ge=0.2, le=0.99)
+    allocation: Annotated[float, Field(gt=0, lt=1)] | Allocation = 0.5
+    """The treated share, or each arm's share by name. The control is the arm of that name, or else the first."""
+    units_per_period: int | None = Field(None, ge=1, le=10**10)
+    """How many new units enter in each period, in all the arms. Default: all enter at the start."""
+    pre_periods: int | None = Field(None, ge=0, le=1000)
+    """How many the experiment's data will have. A readout uses up to 4. Default: as many as the history has."""
+    through: Literal["frequency", "worth"] = "frequency"
+    """Whether units will act more often, or each act will be worth more."""
+    cap: float | None = Field(None, gt=0, le=1)
+    """As the readout will have it."""
+    prior: Name | None = None
+    """The name of the learnt prior that the readout will use."""
+    seed: Seed = 0
+    callback_url: CallbackUrl | None = None
+    """Told when the job ends. Its host must be in LONGLIFT_WEBHOOK_HOSTS."""
+
+    @model_validator(mode="after")
+    def _has_a_lift(self) -> Self:
+        if abs(self.lift) < LEAST_DESIGN_LIFT:
+            raise ValueError(f"{spec_field('lift')} must be at least {LEAST_DESIGN_LIFT} away from zero")
+        return self
+
+    def history_ids(self) -> set[str]:
+        return set()
+
+
 JobSpec = Annotated[
-    ForecastSpec | BacktestSpec | AssumptionTestsSpec | SensitivitySpec | PlanSpec | LearnSpec | ReadoutSpec,
+    ForecastSpec
+    | BacktestSpec
+    | AssumptionTestsSpec
+    | SensitivitySpec
+    | PlanSpec
+    | LearnSpec
+    | ReadoutSpec
+    | DesignSpec,
     Field(discriminator="kind"),
 ]
 job_spec: TypeAdapter[Any] = TypeAdapter(JobSpec)

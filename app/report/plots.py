@@ -12,6 +12,7 @@ from app.contracts.results import (
     AssumptionTestsResult,
     BacktestResult,
     Comparison,
+    DesignResult,
     Effect,
     ForecastResult,
     Interval,
@@ -284,6 +285,26 @@ def _plan(subject: Subject, terms: Terms) -> Iterator[Panel]:
     )
 
 
+def _design(subject: Subject, terms: Terms) -> Iterator[Panel]:
+    result: DesignResult = subject.result
+    periods, units, powers = _fields(result.options, "observed_periods", "units", "power")
+    along = _periods_axis(terms, periods[0], periods[-1], f"{terms.period.capitalize()}s run")
+    line, best = replace(FORECAST, marker="dot"), result.recommended
+    advice = (
+        [Rule(f"Advised: {terms.count(best.observed_periods)}", DOTTED, place=best.observed_periods)] if best else []
+    )
+    if best and not result.units_per_period:
+        title, label = (
+            f"The size for a power of {result.target_power:.0%}",
+            f"{terms.units.capitalize()} in all the arms",
+        )
+        yield Panel(title, along, axis_around(label, units), [ZERO, Series(None, line, periods, units), *advice])
+        return
+    target = Rule("Target", TARGET, value=result.target_power)
+    marks: list[Series | Rule] = [ZERO, Series(None, line, periods, powers), target, *advice]
+    yield Panel("The power as the test runs on", along, axis_around("The chance of “ship” by then", [1], True), marks)
+
+
 def _learn(subject: Subject, terms: Terms) -> Iterator[Panel]:
     left = subject.result.lift_left
     yield Panel(
@@ -301,5 +322,6 @@ PANELS: dict[str, Callable[[Subject, Terms], Iterator[Panel]]] = {
     "assumption_tests": _assumption_tests,
     "sensitivity": _sensitivity,
     "plan": _plan,
+    "design": _design,
     "learn": _learn,
 }

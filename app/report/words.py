@@ -9,6 +9,7 @@ from app.contracts.results import (
     BacktestResult,
     Comparison,
     Decision,
+    DesignResult,
     Effect,
     Estimate,
     ForecastResult,
@@ -79,6 +80,8 @@ def headlines(result: JobResult, terms: Terms = PLAIN) -> list[str]:
             return [sensitivity_headline(result, each, terms) for each in result.tipping_points]
         case PlanResult():
             return [plan_headline(result, terms)]
+        case DesignResult():
+            return [design_headline(result, terms)]
         case LearnResult():
             return [learn_headline(result, terms)]
 
@@ -245,6 +248,16 @@ def plan_headline(result: PlanResult, terms: Terms = PLAIN) -> str:
     if not result.options or result.options[-1].expected_width is None:
         return result.message
     return f"Running longer will not narrow the forecast’s interval to the target: that takes more {terms.units}."
+
+
+def design_headline(result: DesignResult, terms: Terms = PLAIN) -> str:
+    aim = f"a lasting lift of {100 * result.lift:+.3g}% in {outcome_name(result.outcome)}"
+    if best := result.recommended:
+        return f"To find {aim}, run for {terms.count(best.observed_periods)} with {best.units:,} {terms.units}."
+    size = (
+        f"{result.units_per_period:,} {terms.units} a {terms.period} are too few" if result.units_per_period else None
+    )
+    return f"{size or 'No practical size is enough'} to find {aim} with a power of {result.target_power:.0%}."
 
 
 def learn_headline(result: LearnResult, terms: Terms = PLAIN) -> str:

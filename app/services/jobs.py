@@ -12,7 +12,7 @@ from app.contracts.base import Page
 from app.contracts.jobs import Job
 from app.contracts.priors import LearnSpec
 from app.contracts.results import JobResult, job_result
-from app.contracts.specs import JobSpec
+from app.contracts.specs import DataSpec, JobSpec
 from app.db.tables import ACTIVE, HIDDEN, ActualsRow, DatasetRow, IdempotencyRow, JobRow, new_id
 from app.errors import ConflictError, NotFoundError, Notice, quote
 from app.services import datasets, inputs, surrogate_sets, transitions
@@ -39,7 +39,7 @@ def submit(context: AppContext, spec: JobSpec, key: IdempotencyKey | None) -> st
         dataset, *_ = (datasets.find(session, each) for each in pinned["datasets"])
     if spec.callback_url:
         require_listed_host(context.settings, spec.callback_url)
-    if not isinstance(spec, LearnSpec):
+    if isinstance(spec, DataSpec):
         spec = surrogate_sets.spelled_out(context, spec)
     filled = spec if dataset.status == "ingesting" else dispatch.resolve(inputs.load(context, spec, pinned), spec)
     row = JobRow(

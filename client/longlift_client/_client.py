@@ -121,6 +121,20 @@ class Client:
         """Is it worth waiting?"""
         return cast(models.PlanResult, self._run("plan", dataset, timeout, outcome=outcome, horizon=horizon, **spec))
 
+    def design(
+        self,
+        history: Dataset | str,
+        *,
+        outcome: Outcome,
+        lift: float,
+        horizon: int,
+        timeout: float | None = None,
+        **spec: Any,
+    ) -> models.DesignResult:
+        """How many units and periods does a lasting `lift`, such as 0.03, need for a readout to ship it?"""
+        result = self._run("design", history, timeout, outcome=outcome, lift=lift, horizon=horizon, **spec)
+        return cast(models.DesignResult, result)
+
     def learn(
         self, dataset: Dataset | str | None = None, *, name: str, timeout: float | None = None, **spec: Any
     ) -> models.LearnResult:

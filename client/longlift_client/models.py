@@ -143,6 +143,38 @@ class Decision:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DesignOption:
+    observed_periods: int
+    units: int
+    """In all the arms."""
+    power: float
+    """The chance that a readout after every period has said `ship` by then; with several arms, to the smallest."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignResult:
+    kind: Literal["design"]
+    outcome: str | Ratio | Share
+    lift: float
+    horizon: int
+    target_power: float
+    allocation: dict[str, float]
+    """Each arm's share, the control's first."""
+    units_per_period: int | None
+    pre_periods: int
+    """How many the readout is taken to adjust for."""
+    drivers: list[str]
+    options: list[DesignOption]
+    """Without `units_per_period`, runs that are too short for any size are left out, unless all are."""
+    recommended: DesignOption | None
+    """Of those that reach the power: the shortest if units keep entering, else the least units times periods."""
+    message: str
+    assumptions: list[str]
+    warnings: list[Notice]
+    job_id: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Driver:
     """One factor of the outcome. One plus each driver's lift, multiplied together, is about one plus the outcome's."""
 
@@ -241,7 +273,7 @@ class Interval:
 @dataclass(frozen=True, kw_only=True)
 class Job:
     id: str
-    kind: Literal["forecast", "backtest", "assumption_tests", "sensitivity", "plan", "learn", "readout"]
+    kind: Literal["forecast", "backtest", "assumption_tests", "sensitivity", "plan", "learn", "readout", "design"]
     dataset_id: str
     experiment: str | None
     """Its dataset's."""
@@ -625,6 +657,7 @@ Result = (
     | PlanResult
     | LearnResult
     | ReadoutResult
+    | DesignResult
 )
 RESULTS: dict[str, type[Result]] = {
     "forecast": ForecastResult,
@@ -634,4 +667,5 @@ RESULTS: dict[str, type[Result]] = {
     "plan": PlanResult,
     "learn": LearnResult,
     "readout": ReadoutResult,
+    "design": DesignResult,
 }

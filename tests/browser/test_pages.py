@@ -163,3 +163,13 @@ def test_every_address_keeps_a_proxys_prefix(site, stored):
             reply = portal.call(partial(client.post, "/sign-in", data={"key": site.key, "then": then}))
             assert reply.headers["location"] == "/lift/experiments?key=stored"
             assert "Path=/lift;" in reply.headers["set-cookie"]
+
+
+def test_a_history_is_offered_a_design(site, page):
+    past = site.api.upload(csv_bytes(trial(6).query("variant == 'old'").drop(columns="variant")), history=True)
+    page.goto(f"/datasets/{past['id']}")
+    for label, value in {"Lift to find": "5", "Horizon of the test": "5", "Treated share": "20"}.items():
+        page.get_by_label(label).fill(value)
+    spec = run(page, site)
+    assert (spec["kind"], spec["lift"], spec["allocation"]) == ("design", 0.05, 0.2)
+    expect(page.get_by_role("heading", level=1)).to_contain_text("a lasting lift of +5% in spend")

@@ -73,16 +73,19 @@ def test_a_spec_cannot_name_another_teams_things(company):
     being_read = shop.start_upload(EARLY).json()
     index = {"model": {"name": "surrogate_index", "history_dataset_id": made["dataset_id"]}}
     learn = {"kind": "learn", "name": "copy"}
+    design = {"kind": "design", "outcome": "y", "lift": 0.1, "horizon": 8}
     replies = [
         shop.submit({"id": made["dataset_id"]}),
         shop.submit(own, **index),
         shop.submit(being_read, **index),
+        shop.post("/v1/jobs", json=design | {"dataset_id": made["dataset_id"]}),
         shop.post("/v1/jobs", json=learn | {"dataset_id": made["past"]}),
         shop.post("/v1/jobs", json=learn | {"experiments": [SECRET]}),
         shop.submit(own, model="auto", prior=SECRET),
+        shop.post("/v1/jobs", json=design | {"dataset_id": own["id"], "prior": SECRET}),
         shop.submit(own, surrogate_set=SECRET),
     ]
-    missing = [*["dataset"] * 4, "experiment", "prior", "surrogate_set"]
+    missing = [*["dataset"] * 5, "experiment", "prior", "prior", "surrogate_set"]
     assert [reply.json()["code"] for reply in replies] == [f"{each}_not_found" for each in missing]
 
 

@@ -29,6 +29,7 @@ for spec in (
     models.AssumptionTestsSpec(kind="assumption_tests", **data, pairs=[[2, 3]]),
     models.SensitivitySpec(kind="sensitivity", **data, horizon=10, thetas=[1]),
     models.PlanSpec(kind="plan", **data, **quick, inference=models.Inference(level=0.9)),
+    models.DesignSpec(kind="design", **data, lift=0.1, horizon=5),
     models.ReadoutSpec(
         kind="readout", dataset_id=data["dataset_id"], metrics=[models.ReadoutMetric(models.Share("y"))], **quick
     ),

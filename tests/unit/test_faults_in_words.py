@@ -21,8 +21,8 @@ def client(tmp_path_factory):
     ("spec", "detail"),
     [
         ([], "The body must be an object."),
-        ({}, '"kind" must be "forecast", "backtest", … or "readout".'),
-        ({"kind": "guess"}, '"kind" must be "forecast", "backtest", … or "readout".'),
+        ({}, '"kind" must be "forecast", "backtest", … or "design".'),
+        ({"kind": "guess"}, '"kind" must be "forecast", "backtest", … or "design".'),
         (FORECAST | {"model": "arima"}, '"model" must be "auto", "linear", … or "var".'),
         (FORECAST | {"model": 3}, '"model" must be "auto", "linear", … or "var".'),
         (FORECAST | {"model": {"lags": 2}}, '"model.name" must be "auto", … or "var".'),

@@ -34,6 +34,7 @@ KINDS = {
     "assumption_tests": {},
     "sensitivity": {"horizon": 8, "thetas": [1]},
     "plan": {"horizon": 8, "target_width": 0.5},
+    "design": {"horizon": 4, "lift": 0.1, "allocation": dict.fromkeys(LABELS, 1)},
 }
 
 

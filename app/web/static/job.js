@@ -81,8 +81,7 @@ function specOf(form, rows) {
   const { level, ...spec } = values(form);
   if (!spec.experiments) spec.dataset_id = form.dataset.dataset;
   if (level) spec.inference = { level: scaled(level, 0.01) };
-  if (spec.discount_rate) spec.discount_rate = scaled(spec.discount_rate, 0.01);
-  if (spec.cap) spec.cap = scaled(spec.cap, 0.01);
+  for (const name of ["discount_rate", "cap", "lift", "power", "allocation"]) if (spec[name]) spec[name] = scaled(spec[name], 0.01);
   if (spec.target_relative_width) spec.target_relative_width = scaled(spec.target_relative_width, 0.02); // from ± per cent
   if (typeof spec.observed_periods === "string") spec.observed_periods = spec.observed_periods.split(/[ ,]+/).map(Number);
   if (spec.kind === "readout") {

@@ -1,0 +1,1 @@
+"""How large an experiment must be, from untreated history."""
