@@ -12,7 +12,7 @@ from typer import Option
 from app.cli.options import Data, Output, Reading
 from app.cli.parsing import without_none
 
-DEMO_UNITS, DEMO_WEEKS = 100_000, 7
+DEMO_UNITS, DEMO_WEEKS = 100_000, 8
 DEMO_SPEC = {"metrics": [{"outcome": "revenue"}], "horizon": 26, "population": 2_000_000, "discount_rate": 0.1}
 
 

@@ -5,6 +5,7 @@ from app.report.figures import joined
 from app.report.terms import Terms
 
 COMPOUNDING = 1.5  # A lift in the active share that grows this much more comes from units that leave for good.
+MINOR = 0.15  # A driver that ends at under this share of the largest one's lift would only clutter the sentence.
 
 
 def side_of_zero(interval: Interval) -> int:
@@ -32,9 +33,10 @@ def drivers_sentence(result: ForecastResult, comparison: Comparison, terms: Term
     It is empty where no driver has clearly moved.
     """
     by_side: dict[int, list[str]] = {1: [], -1: []}
+    largest = max((abs(each.lifts[-1].estimate or 0) for each in comparison.drivers), default=0)
     for driver in reversed(comparison.drivers):
         now, final = driver.lifts[result.observed_periods - 1], driver.lifts[-1]
-        if side := side_of_zero(final) or side_of_zero(now):
+        if (side := side_of_zero(final) or side_of_zero(now)) and abs(final.estimate or 0) >= MINOR * largest:
             by_side[side].append(_clause(driver, now, final, terms))
     sides = [joined(clauses) for clauses in by_side.values() if clauses]
     if not sides:
