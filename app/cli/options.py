@@ -53,6 +53,7 @@ class Columns:
     blank: Annotated[str | None, _reading("What a blank cell means: missing or zero.")] = None
     where: Annotated[list[str] | None, _reading("Keep only these rows. May be repeated.", "COLUMN=VALUE")] = None
     event_id: Annotated[str | None, _column("Identifies an event; repeats count once.")] = None
+    revised_at: Annotated[str | None, _column("Of an event's or a period's rows, the latest by this counts.")] = None
     timezone: Annotated[str | None, _reading("Of times that carry none, such as Europe/Paris.")] = None
     timestamp: Annotated[str | None, _column("The events' time. Default: timestamp.")] = None
     assigned_at: Annotated[str | None, _column("The time of exposure. Default: assigned_at.")] = None

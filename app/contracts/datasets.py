@@ -69,7 +69,7 @@ _LAYOUTS_OF = {
     **{name: ["events"] for name in ("timestamp", "event_id")},
     **{name: ["events", "long"] for name in ("assigned_at", "start", "end")},
     **{name: ["long", "wide", "events", "buckets"] for name in ("unit", "cluster", "strata", "covariates", "blank")},
-    "cumulative": ["long", "wide", "events"],
+    **{name: ["long", "wide", "events"] for name in ("cumulative", "revised_at")},
 }
 
 
@@ -108,6 +108,8 @@ class DatasetSpec(Spec):
     """Keep only the rows with this value, or one of these, in whichever file has the column."""
     event_id: Name | None = None
     """A column that identifies an event; repeats count once."""
+    revised_at: Name | None = None
+    """A column of times or versions. Among rows with one `event_id`, or for one unit and period, the latest counts."""
     timezone: Annotated[Name, AfterValidator(_known_zone)] | None = None
     """An IANA name: the zone of times that carry none, and the calendar on which days are counted."""
     columns: Name = "{metric}_{period}"
@@ -153,6 +155,8 @@ class DatasetSpec(Spec):
                 raise ValueError(f"{column} needs each unit's own payments, which the {self.layout} layout lacks")
             if is_among(self.billing.metric, self.cumulative):
                 raise ValueError(f"{column} needs each payment's own amount, and not a {spec_field('cumulative')} one")
+        if self.revised_at and self.layout == "events" and not self.event_id:
+            raise ValueError(f"{spec_field('revised_at')} needs {spec_field('event_id')}, to tell what a row corrects")
         is_half = bool(self.metric_name) != bool(self.metric_value) and self.layout != "snapshots"
         if is_half and (self.metric_value or self.layout == "long"):
             raise ValueError(f"{spec_field('metric_name')} and {spec_field('metric_value')} go together")

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from app.errors import spec_field
 from app.ingest.cells.labels import read_labels, value_key, without_words_for_blank
 from app.ingest.cells.numbers import count_number_like, read_numbers
-from app.ingest.cells.times import DAY, NO_TIME, read_times
+from app.ingest.cells.times import DAY, NO_TIME, SECOND, read_times
 from app.ingest.cells.zones import to_local, zone_of
 from app.ingest.columns.ids import loosened
 from app.ingest.columns.roles import Roles
@@ -26,7 +26,7 @@ from app.text import fold
 # Keys with few distinct values, which are interpreted once the whole file has been seen.
 _LABEL_LIMITS = {"arm": MAX_ARMS, "period": MAX_PERIODS, "metric_name": MAX_METRICS, "interval_column": MAX_LEVELS}
 _SPELLINGS_PER_LABEL = 8
-_MAY_BE_BLANK = ("arm", "event_id", "interval_column")
+_MAY_BE_BLANK = ("arm", "event_id", "interval_column", "revised_at")
 _EXAMPLES = 20
 
 
@@ -188,6 +188,8 @@ def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Ta
 def _parse_key(key: str, cells: Cells, options: ParseOptions, report: ParseReport) -> Column:
     if key in ("timestamp", "assigned_at"):
         return _parse_times(cells, options, report)
+    if key == "revised_at":
+        return _parse_revisions(cells, options, report)
     labels = read_labels(cells, is_id=key in ("unit", "bucket", "cluster", "event_id"))
     if key == "arm" and options.arms:
         codes, distinct = encode(labels)
@@ -208,6 +210,21 @@ def _parse_times(cells: Cells, options: ParseOptions, report: ParseReport) -> Co
     report.counts.update({("time", "rounded"): times.rounded, ("time", "with_clock"): int(np.count_nonzero(clock))})
     report.counts.update(("clock", str(each)) for each in np.unique(clock[:: len(clock) // 1000 + 1])[:3])
     return pa.array(times.values, mask=~known)
+
+
+def _parse_revisions(cells: Cells, options: ParseOptions, report: ParseReport) -> Column:
+    """A revision is a time, or a number too small to be one: a version."""
+    versions = pa.nulls(len(cells.lines), pa.int64())
+    if not pa.types.is_timestamp(cells.values.type):
+        texts = read_labels(cells)
+        is_version = pc.match_substring_regex(texts, r"^\d{1,7}(\.\d*)?$")
+        numbers = pc.if_else(is_version, texts, None).cast(pa.float64())
+        versions = pc.multiply(numbers, SECOND).cast(pa.int64(), safe=False)
+        cells = replace(cells, values=pc.if_else(is_version, None, texts))
+    times = read_times(cells, options.day_first, zone_of(options.timezone))
+    for clue in ("day_first", "month_first", "either"):
+        report.record("date", clue, times.clues.get(clue))
+    return pc.coalesce(versions, pa.array(times.values, mask=times.values == NO_TIME))
 
 
 def _parse_values(cells: Cells, position: int, options: ParseOptions, report: ParseReport) -> Column:

@@ -77,7 +77,7 @@ class Columns:
         if name in self:
             return name
         stated = [spec.unit, spec.arm, spec.cluster, spec.event_id, spec.metric_name, spec.metric_value]
-        stated += [spec.period, spec.assigned_at, *(spec.metrics or ()), *spec.named_covariates]
+        stated += [spec.period, spec.assigned_at, spec.revised_at, *(spec.metrics or ()), *spec.named_covariates]
         taken = {fold(each) for each in stated if each}
         free = [each for each in self.names.values() if fold(each) not in taken]
         found = [each for each in free if plain(each) == plain(name)]

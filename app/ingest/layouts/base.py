@@ -17,8 +17,9 @@ from app.ingest.columns.revise import not_a_number
 from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import Roster, build_roster, column, folded
 from app.ingest.formats.batches import CellLocation
+from app.ingest.layouts.corrections import correction_notices, current_rows
 from app.ingest.layouts.partition import Partition, Tally
-from app.ingest.layouts.plans import Plans
+from app.ingest.layouts.plans import Plans, interval_key
 from app.ingest.layouts.survey import PartitionSurvey, Survey
 from app.limits import MAX_METRICS, MAX_NAME_LENGTH, require
 from app.stats.arrays import Array
@@ -75,6 +76,7 @@ class Layout(ABC):
     def remarks(self, tally: Tally) -> list[Notice]:
         """Return what was assumed or left out in reading who the rows are about, and when."""
         notices = [notice for file in self.files for notice in file_notices(file.options, file.report)]
+        notices += correction_notices(self.spec, self.files[0].options, tally)
         return notices + arm_notices(self.units_file.report, tally.counts, tally.arms.total(), self.spec)
 
     @property
@@ -105,8 +107,21 @@ class Layout(ABC):
         self.mixed_clusters = survey.mixed_clusters
 
     def roster(self, store: Store, partition: int, tally: Tally) -> Roster | None:
-        rows = self.units_file.options.rows_of(store, partition)
+        rows = self.rows(self.units_file, store, partition, tally)
         return None if rows is None else build_roster(rows, tally.counts, self.mixed_clusters)
+
+    def rows(
+        self, file: ParsedFile, store: Store, partition: int, tally: Tally, units: Column | None = None
+    ) -> Table | None:
+        """Return a partition's rows, without those that were sent again or corrected."""
+        rows = file.options.rows_of(store, partition)
+        if rows is None or not {"event_id", "revised_at"} & file.options.roles.keys.keys():
+            return rows
+        return current_rows(rows, self.slots(rows), file.options, tally, units)
+
+    @abstractmethod
+    def slots(self, rows: Table) -> Array:
+        """Number the rows from 0, so that those of one unit and metric share a number if they tell of one thing."""
 
     def refuse_repeats(self, roster: Roster, slot: Array, describe: Callable[[int], str]) -> None:
         """No unit may have two rows in one slot. `describe` says what a row's slot is."""
@@ -164,7 +179,8 @@ def refuse_repeated_rows(
     raise InvalidError(
         "duplicate_row",
         f"Unit {quote(table['unit'][int(rows[0])].as_py())} has {describe(rows[0])} twice, on "
-        f"{file.options.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum the rows.",
+        f"{file.options.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum the rows. "
+        f"If one corrects the other, set {spec_field('revised_at')} to the column that says which is the latest.",
     )
 
 
@@ -187,6 +203,11 @@ def unit_keys(spec: DatasetSpec, header: Columns, beside: Columns | None = None)
         "arm": None if spec.history and spec.arm not in header else header.recognise(spec, "arm"),
         "cluster": None if is_among(spec.cluster or "", [spec.unit, unit]) else spec.cluster,
     }
+
+
+def row_keys(spec: DatasetSpec) -> dict[str, str | None]:
+    """Return the columns of the main file that every layout of units reads."""
+    return interval_key(spec) | {"revised_at": spec.revised_at}
 
 
 def named_metrics(file: ParsedFile, spec: DatasetSpec) -> dict[str, str]:

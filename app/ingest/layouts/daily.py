@@ -71,6 +71,9 @@ class DailyLayout(ExposedLayout):
         codes, labels = encode(column(rows, "period"))
         return np.asarray(np.array([self.dates[label] for label in labels.to_pylist()], np.int64)[codes])
 
+    def slots(self, rows: Table) -> Array:
+        return np.asarray((self.times(rows) - self.first_date) // DAY)
+
     def origins(self, roster: Roster) -> Array:
         exposed = to_local(first_exposures(roster), self.zone)
         return np.asarray(exposed - (exposed - self.first_date) % self.spacing)
@@ -84,7 +87,7 @@ class DailyLayout(ExposedLayout):
         return first_event(activity, began).time, last.time + self.spacing
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
-        roster, rows = self.roster(store, partition, tally), self.options.rows_of(store, partition)
+        roster, rows = self.units_and_rows(store, partition, tally)
         if rows is not None:
             self._refuse_repeats(rows)
             tally.counts["unexposed_rows"] += len(rows)
@@ -106,7 +109,7 @@ class DailyLayout(ExposedLayout):
         return Partition(roster, self.periods, observations, fixed, np.nan, coverage)
 
     def _refuse_repeats(self, rows: Table) -> None:
-        slot = (self.times(rows) - self.first_date) // DAY
+        slot = self.slots(rows)
         if self.spec.metric_name:
             slot += folded(column(rows, "metric_name"))[0] * (slot.max() + 1)
         unit, _ = encode(column(rows, "unit"))

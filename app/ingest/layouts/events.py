@@ -17,12 +17,12 @@ from app.ingest.formats.names import identifies_rows
 from app.ingest.layouts.base import ParsedFile, counted_notices, refuse_unknown
 from app.ingest.layouts.exposed import ExposedLayout, Located, exposed_roles
 from app.ingest.layouts.partition import Partition, Tally
-from app.ingest.layouts.repeats import identical_rows, suspect_repeats, without_repeats
+from app.ingest.layouts.repeats import identical_rows, suspect_repeats
 from app.ingest.layouts.strays import Activity, first_event, last_event
 from app.ingest.layouts.survey import Survey
 from app.stats.arrays import Array
 from app.steps import Store
-from app.storage.arrow import Table, to_numpy
+from app.storage.arrow import Table, encode, to_numpy
 from app.text import is_among
 
 COUNT = "events"
@@ -31,7 +31,6 @@ _COUNTED = {
     "anonymous_events": ("event", "Ignored: {} with no unit."),
     "unexposed_events": ("event", "Ignored: {} of units that were never exposed, or were left out."),
     "events_outside_periods": ("event", "Ignored: {} outside their unit's whole periods."),
-    "repeated_events": ("event", f"Ignored: {{}} whose {spec_field('event_id')} came earlier too."),
     "repeated_exposures": ("repeated exposure", "Periods count from each unit's first exposure; {} came later."),
     "blank_event_values": ("blank cell", "Adding nothing to their sums: {} among the events' numbers."),
     "partial_pre_period": (
@@ -68,6 +67,9 @@ class EventsLayout(ExposedLayout):
     def times(self, rows: Table) -> Array:
         return to_local(to_numpy(column(rows, "timestamp")), self.zone)
 
+    def slots(self, rows: Table) -> Array:
+        return encode(column(rows, "event_id"))[0]
+
     def origins(self, roster: Roster) -> Array:
         exposed = to_local(first_exposures(roster), self.zone)
         return exposed - exposed % DAY if self.dates_only else exposed
@@ -99,10 +101,7 @@ class EventsLayout(ExposedLayout):
             self.notices.append(Notice("late_first_event", message))
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
-        roster, events = self.roster(store, partition, tally), self.options.rows_of(store, partition)
-        if events is not None and self.spec.event_id:
-            sent, events = len(events), without_repeats(events)
-            tally.counts["repeated_events"] += sent - len(events)
+        roster, events = self.units_and_rows(store, partition, tally)
         tally.counts["unexposed_events"] += 0 if events is None else len(events)
         if roster is None:
             return None

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.contracts.datasets import DatasetSpec
@@ -20,12 +21,12 @@ from app.ingest.layouts.base import (
     Variables,
     ignored,
     named_metrics,
+    row_keys,
     rows_by_metric,
     unit_keys,
     unused,
 )
 from app.ingest.layouts.partition import Coverage, Observations, Tally
-from app.ingest.layouts.plans import interval_key
 from app.ingest.layouts.strays import Activity, activity_of
 from app.ingest.layouts.survey import NEVER, PartitionSurvey, Survey
 from app.limits import MAX_PERIODS, require
@@ -89,7 +90,11 @@ class ExposedLayout(Layout):
         """Return the start and the end of the data, for a spec that does not state them."""
 
     def survey(self, store: Store, partition: int) -> PartitionSurvey:
-        roster, rows = self.roster(store, partition, Tally()), self.options.rows_of(store, partition)
+        roster = self.roster(store, partition, Tally())
+        if self.spec.revised_at:  # a correction may mend a wrong clock
+            rows = self.rows(self.rows_file, store, partition, Tally())
+        else:
+            rows = self.options.rows_of(store, partition)
         found, activity, strangers = self.survey_units(roster), None, None
         if rows is not None:
             activity, strangers = activity_of(self.times(rows)), pc.unique(column(rows, "unit"))
@@ -101,6 +106,11 @@ class ExposedLayout(Layout):
                 found = replace(found, first_period=int(periods.min()))
         ids = sample_ids(roster, strangers, self.options.partitions)
         return replace(found, activity=activity, ids=ids)
+
+    def units_and_rows(self, store: Store, partition: int, tally: Tally) -> tuple[Roster | None, Table | None]:
+        roster = self.roster(store, partition, tally)
+        exposed = pa.array([], pa.string()) if roster is None else roster.ids
+        return roster, self.rows(self.rows_file, store, partition, tally, exposed)
 
     def apply_survey(self, survey: Survey) -> None:
         super().apply_survey(survey)
@@ -200,7 +210,7 @@ def exposed_roles(spec: DatasetSpec, headers: list[Columns], time: str) -> list[
     exposure_keys["assigned_at"] = spec.timestamp if shared else exposures.recognise(spec, "assigned_at")
     listed = [name for name in spec.metrics or () if name in main]
     numeric = [spec.metric_value] if spec.metric_value else listed
-    optional = {"metric_name": spec.metric_name, "event_id": spec.event_id} | interval_key(spec)
+    optional = {"metric_name": spec.metric_name, "event_id": spec.event_id} | row_keys(spec)
     roles, units = together(
         lambda: main.roles(keys | optional, numeric, None, (), "metric_value"),
         lambda: exposures.roles(exposure_keys, [], spec.covariates, spec.strata),

@@ -16,16 +16,16 @@ from app.ingest.layouts.base import (
     ignored,
     named_metrics,
     refuse_unknown,
+    row_keys,
     rows_by_metric,
     unit_keys,
     unused,
 )
 from app.ingest.layouts.days import refuse_running_totals, with_gaps
 from app.ingest.layouts.partition import Observations, Partition, Tally
-from app.ingest.layouts.plans import interval_key
 from app.stats.arrays import Array
 from app.steps import Store
-from app.storage.arrow import encode, to_numpy
+from app.storage.arrow import Table, encode, to_numpy
 from app.text import is_among
 
 
@@ -58,16 +58,19 @@ class LongLayout(Layout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")} | interval_key(spec)
+        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")} | row_keys(spec)
         return [headers[0].roles(keys, spec.metrics, spec.covariates, spec.strata)]
+
+    def slots(self, rows: Table) -> Array:
+        codes, labels = encode(column(rows, "period"))
+        return np.asarray(np.array([self.numbering.slots[label] for label in labels.to_pylist()], int)[codes])
 
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
         if (roster := self.roster(store, partition, tally)) is None:
             return None
         codes, labels = encode(column(roster.rows, "period"))
         period = np.array([self.numbering.numbers[label] for label in labels.to_pylist()], int)[codes]
-        slot = np.array([self.numbering.slots[label] for label in labels.to_pylist()], int)[codes]
-        observations = self.observations(roster, period, slot, tally)
+        observations = self.observations(roster, period, self.slots(roster.rows), tally)
         if self.sums_days or self.spec.start or self.spec.end:
             observations = [self._in_whole_periods(group, len(roster.ids), tally) for group in observations]
         if self.spec.blank == "zero" and not self.spec.metric_name:
@@ -148,7 +151,7 @@ class RowPerMetricLayout(LongLayout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")} | interval_key(spec)
+        keys = unit_keys(spec, headers[0]) | {"period": headers[0].recognise(spec, "period")} | row_keys(spec)
         keys["metric_name"] = spec.metric_name
         return [headers[0].roles(keys, [spec.metric_value or ""], spec.covariates, spec.strata, "metric_value")]
 

@@ -1,4 +1,4 @@
-"""Events that were sent more than once."""
+"""Events that seem to have been sent more than once, where no id tells."""
 
 from collections import Counter
 
@@ -13,17 +13,6 @@ from app.storage.arrow import Table, encode, mix, to_numpy
 
 # Fewer identical rows than this are common among true events, and move no answer much.
 REPEATED_SHARE = 0.02
-
-
-def without_repeats(events: Table) -> Table:
-    """Return each id's earliest row, for each unit and name. Rows with a blank id all count."""
-    keys = [name for name in ("unit", "event_id", "metric_name") if name in events.column_names]
-    order = np.argsort(to_numpy(column(events, "timestamp")), kind="stable")
-    numbered = events.select(keys).take(order).append_column("row", pa.array(order))
-    firsts = numbered.group_by(keys, use_threads=False).aggregate([("row", "first")])
-    kept = to_numpy(column(events, "event_id").is_null()).copy()
-    kept[to_numpy(firsts["row_first"])] = True
-    return events.filter(kept)
 
 
 def identical_rows(events: Table, rows: Array, unit: Array) -> Array:

@@ -9,12 +9,12 @@ from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, in_spec, quote, quote_all, spec_field
 from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import column
-from app.ingest.layouts.base import Layout, ParsedFile, Variables, refuse_unknown, unit_keys
+from app.ingest.layouts.base import Layout, ParsedFile, Variables, refuse_unknown, row_keys, unit_keys
 from app.ingest.layouts.partition import Observations, Partition, Tally
-from app.ingest.layouts.plans import interval_key
 from app.limits import MAX_PERIODS
+from app.stats.arrays import Array
 from app.steps import Store
-from app.storage.arrow import to_numpy
+from app.storage.arrow import Table, to_numpy
 from app.text import fold, is_among
 
 
@@ -30,7 +30,7 @@ class WideLayout(Layout):
 
     @staticmethod
     def roles(spec: DatasetSpec, headers: list[Columns]) -> list[Roles]:
-        header, keys = headers[0], unit_keys(spec, headers[0]) | interval_key(spec)
+        header, keys = headers[0], unit_keys(spec, headers[0]) | row_keys(spec)
         taken = [*filter(None, keys.values()), *spec.named_covariates]
         free = {position: name for position, name in header.names.items() if not is_among(name, taken)}
         series = _series(free, spec)
@@ -48,11 +48,14 @@ class WideLayout(Layout):
         others = [name for name in free.values() if not any(name in own for own in columns.values())]
         return [header.roles(keys, wanted, others if spec.covariates is None else spec.covariates, spec.strata)]
 
+    def slots(self, rows: Table) -> Array:
+        return np.zeros(len(rows), int)
+
     def read_partition(self, store: Store, partition: int, tally: Tally) -> Partition | None:
         if (roster := self.roster(store, partition, tally)) is None:
             return None
         rows = len(roster.unit_of_row)
-        self.refuse_repeats(roster, np.zeros(rows, int), lambda _: "a row")
+        self.refuse_repeats(roster, self.slots(roster.rows), lambda _: "a row")
         observations = [
             Observations(
                 np.tile(roster.unit_of_row, len(own)),

@@ -11,6 +11,7 @@ from app.ingest.assignment.ramps import COHORT_KEY, Ramp, cohort_name, ramp_noti
 from app.ingest.assignment.strata import checked_strata
 from app.ingest.columns.parse import spellings
 from app.ingest.layouts.base import Layout, ParsedFile, counted_notices, ignored
+from app.ingest.layouts.corrections import conflict_doubts
 from app.ingest.layouts.partition import Tally
 from app.ingest.quality.doubts import value_doubts
 from app.ingest.quality.number_notes import covariate_clues, notation_notices, number_doubts, worded_metrics
@@ -102,6 +103,7 @@ def summarise(layout: Layout, tally: Tally, ramp: Ramp | None) -> Manifest:
         doubts=[
             *number_doubts(layout, tally, variables.metrics),
             *value_doubts(layout, tally, arms, metrics),
+            *conflict_doubts(layout.spec, tally, metrics),
             *plan_doubts,
         ],
         billed=paying,
