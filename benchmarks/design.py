@@ -41,11 +41,16 @@ def clicks_and_views(rng, units, periods, lift):
     return np.dstack([rng.binomial(views, rng.beta(2, 10, (units, 1)) * (1 + lift)), views])
 
 
-def grocery(rng, units, periods, lift):
-    """Real shoppers. Orders can only be thinned, so the control is thinned as well, by more."""
-    values, before = people.panel("grocery")
-    values = values[rng.integers(len(values), size=units), before : before + periods]
-    return rng.binomial(values.astype(int), 0.8 * (1 + lift))
+def thinned(name):
+    """Real people. Their acts can only be thinned, so the control's are too, by more."""
+
+    def arm(rng, units, periods, lift):
+        values, before = people.panel(name)
+        values = values[rng.integers(len(values), size=units), before : before + periods]
+        counts = values[..., -1:].astype(int)
+        return values * (rng.binomial(counts, 0.8 * (1 + lift)) / counts.clip(1))
+
+    return arm
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Bed:
     periods: int  # The row that is checked.
     metrics: tuple = ("y",)
     before: int = 0
+    horizon: int = 13
     spec: dict = field(default_factory=dict)
 
     def dataset(self, rng, sizes, periods, lift):
@@ -78,12 +84,13 @@ BEDS = {
     "counts, units keep entering": Bed(
         product(14, ("sessions",), 4), 0.08, 9, before=4, spec={"units_per_period": 1000}
     ),
-    "real shoppers": Bed(grocery, 0.1, 8),
+    "counts, a short run": Bed(product(15, ("sessions",), 4), 0.15, 6, before=4, horizon=26),
+    "real grocery orders": Bed(thinned("grocery"), 0.1, 8),
+    "real learners' clicks": Bed(thinned("learners"), 0.15, 8, ("y", "days")),
 }
-HORIZON = 13
 
 
-def ships(bed, option, rng, horizon):
+def ships(bed, option, rng):
     share, last = bed.spec.get("allocation", 0.5), option.observed_periods
     treated = round(option.units * share)
     frame = bed.dataset(rng, (option.units - treated, treated), last, bed.lift)
@@ -93,30 +100,36 @@ def ships(bed, option, rng, horizon):
     for period in range(last, 2, -1):  # The latest look is the likeliest to ship, so this order is the quickest.
         seen = (frame.entered < period) & (frame.entered + frame.period <= period)
         dataset = whole or Dataset(frame[seen].drop(columns="entered"), absent="missing", **spec)
-        result = dataset.job("readout", metrics=[metric], horizon=horizon, observed_periods=period)
+        result = dataset.job("readout", metrics=[metric], horizon=bed.horizon, observed_periods=period)
         if result.decisions[0].decision == "ship":
             return True
     return False
 
 
-def row(name, bed, runs, horizon=HORIZON):
+def row(name, bed, runs):
     rng = np.random.default_rng(list(name.encode()))
     frame = bed.dataset(rng, (HISTORY_UNITS, 1), HISTORY_PERIODS, 0).query("arm == 'control'")
     history, start = Dataset(frame.drop(columns=["arm", "entered"]), history=True), time.process_time()
-    options = history.job("design", lift=bed.lift, horizon=horizon, **bed.spec).options
+    options = history.job("design", lift=bed.lift, horizon=bed.horizon, **bed.spec).options
     seconds = time.process_time() - start
     option = min(options, key=lambda each: abs(each.observed_periods - bed.periods))
-    share = np.mean([ships(bed, option, rng, horizon) for _ in range(runs)])
+    share = np.mean([ships(bed, option, rng) for _ in range(runs)])
     figures = f"{option.power:.0%}", f"{share:.0%} ± {100 * np.sqrt(share * (1 - share) / runs):.0f}"
-    print(name, option, figures, seconds, file=sys.stderr)
-    return name, f"{bed.lift:+.0%}", option.observed_periods, f"{option.units:,}", *figures, round(seconds)
+    return (
+        name,
+        f"{bed.lift:+.0%}",
+        f"{option.observed_periods} of {bed.horizon}",
+        f"{option.units:,}",
+        *figures,
+        round(seconds),
+    )
 
 
 if __name__ == "__main__":
     threadpool_limits(1)
     runs, *names = sys.argv[1:] or ["40"]
     table(
-        f"Planned and simulated power, at a horizon of {HORIZON}, from {runs} experiments each",
-        ["Bed", "Lift", "Periods", "Units", "Planned", "Simulated", "Seconds to design"],
+        f"Planned and simulated power, from {runs} experiments each",
+        ["Bed", "Lift", "Period, of horizon", "Units", "Planned", "Simulated", "Seconds to design"],
         [row(name, BEDS[name], int(runs)) for name in names or BEDS],
     )

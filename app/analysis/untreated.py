@@ -88,7 +88,7 @@ def read_trial(
     else:
         used = positions[:, kept]
         own = covariance[np.ix_(used.ravel(), used.ravel())]
-        untreated = Untreated.of(means[used], own, had_before, before, plan.horizon)
+        untreated = Untreated.of(means[used], own, group.buckets.reached_units, had_before, before, plan.horizon)
     has_active, of_shares = names[kept[-1]] is None, is_share(pair.whole(), design)
     trial = Trial(
         untreated,

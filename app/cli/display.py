@@ -191,7 +191,7 @@ class Display:
         self._table([periods, f"Width of the {_interval(result.level)}", "As a lift"], rows)
 
     def _design(self, result: results.DesignResult) -> None:
-        self._line(result.message)
+        self._line(words.design_detail(result, self._terms))
         rows = [[each.observed_periods, f"{each.units:,}", chance(each.power)] for each in result.options]
         self._table(
             [f"{self._terms.period.capitalize()}s run", f"{self._terms.units.capitalize()} in all", "Power"], rows

@@ -9,6 +9,7 @@ from app.contracts.results import (
     BacktestResult,
     Comparison,
     Decision,
+    DesignOption,
     DesignResult,
     Effect,
     Estimate,
@@ -258,6 +259,19 @@ def design_headline(result: DesignResult, terms: Terms = PLAIN) -> str:
         f"{result.units_per_period:,} {terms.units} a {terms.period} are too few" if result.units_per_period else None
     )
     return f"{size or 'No practical size is enough'} to find {aim} with a power of {result.target_power:.0%}."
+
+
+def design_detail(result: DesignResult, terms: Terms = PLAIN) -> str:
+    def run(option: DesignOption) -> str:
+        return f"{terms.count(option.observed_periods)} with {option.units:,} {terms.units}"
+
+    best, first, last = result.recommended, result.options[0], result.options[-1]
+    if not best:
+        way_out = f"Let more {terms.units} in, or plan for a larger lift" if result.units_per_period else "Ask for less"
+        return f"After {run(last)}, the chance of “ship” is {chance(last.power)}. {way_out}."
+    others = [] if result.units_per_period else [run(each) for each in (first, last) if each != best]
+    also = f" So it is after {', or '.join(others)}." if others else ""
+    return f"The chance that a readout has said “ship” by then is {chance(best.power)}.{also}"
 
 
 def learn_headline(result: LearnResult, terms: Terms = PLAIN) -> str:

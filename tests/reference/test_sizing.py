@@ -24,7 +24,7 @@ def history(values, metrics=("y",), first=1, **spec):
 
 def trial_of(before=0, shares=(0.5, 0.5), enters=False):
     """A unit's own level and each period's noise both have a variance of 1. The history has 5 periods."""
-    untreated = Untreated.of(np.full((5, 1), 10.0), 1 + np.eye(5), 0, before, 12)
+    untreated = Untreated.of(np.full((5, 1), 10.0), 1 + np.eye(5), 10**6, 0, before, 12)
     return Trial(untreated, ("y",), 0.001, "frequency", shares, enters)
 
 
@@ -37,8 +37,16 @@ def hasty(monkeypatch):
 def test_a_short_history_gives_the_covariance_of_a_longer_run():
     lags = np.abs(np.subtract.outer(np.arange(20), np.arange(20)))
     truth = 2 + 3 * 0.6**lags + np.eye(20)
-    found = Untreated.of(np.ones((6, 1)), truth[:6, :6], 0, 0, 20)
+    found = Untreated.of(np.ones((6, 1)), truth[:6, :6], 10**6, 0, 0, 20)
     assert found.covariance == pytest.approx(truth, abs=0.02)
+
+
+def test_an_entry_period_unlike_the_rest_stays_so():
+    truth = 1 + np.eye(12)
+    truth[0, 1:] = truth[1:, 0] = 0
+    found = Untreated.of(np.ones((6, 1)), truth[:6, :6], 10**6, 0, 0, 12).covariance
+    assert found[:6, :6] == pytest.approx(truth[:6, :6], abs=0.01)
+    assert found[1:, 1:] == pytest.approx(truth[1:, 1:], abs=0.2)
 
 
 def test_an_event_that_happens_once_has_the_multinomial_covariance():

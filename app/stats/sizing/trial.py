@@ -56,7 +56,10 @@ class Trial:
         if self.names[-1] is None and self.through == "frequency":
             # Of a lift in a count's rate, this share shows as more active units.
             idle = self._idle_chances.clip(0, 1 - c.ROUNDING)
-            factors[:, -1] **= -xlogy(idle, idle) / (1 - idle)
+            # It is the share of the active who act just once, which a mean count near 1 holds up.
+            counts = divide(control[:, min(1, len(self.names) - 2)], control[:, -1], otherwise=0)
+            at_least = np.where(counts > 1 - c.ROUNDING, 2 - counts, 0)
+            factors[:, -1] **= np.maximum(-xlogy(idle, idle) / (1 - idle), at_least)
         treated = control + np.abs(control) * (factors - 1)
         return np.array([control, treated])
 
