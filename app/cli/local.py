@@ -18,6 +18,7 @@ from app.analysis.inputs import Inputs
 from app.cli.answer import Answer, Files, Stored
 from app.cli.executor import LocalExecutor
 from app.cli.parsing import Json
+from app.cli.parts import named_parts
 from app.contracts.datasets import DatasetSpec
 from app.contracts.jobs import Job
 from app.contracts.results import ForecastResult, ReadoutResult
@@ -89,8 +90,8 @@ class Local:
     def _store(self, field: str, paths: list[Path]) -> StoredFile:
         require_few_parts(len(paths))
         parts = []
-        for index, path in enumerate(paths):
-            writer = FileWriter(self._executor.store(ID), part_folder(field, index), path.name)
+        for index, (name, path) in enumerate(named_parts(paths)):
+            writer = FileWriter(self._executor.store(ID), part_folder(field, index), name)
             with path.open("rb") as file:
                 while chunk := file.read(CHUNK_BYTES):
                     writer.write(chunk)

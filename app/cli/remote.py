@@ -14,6 +14,7 @@ from rich.progress import Progress
 
 from app.cli.answer import Answer, Files, Stored
 from app.cli.parsing import Json
+from app.cli.parts import named_parts
 from app.contracts.datasets import DatasetSpec
 from app.errors import LongliftError, Notice, quote
 from app.report.figures import printable
@@ -42,9 +43,9 @@ class Remote:
     def upload(self, files: Files, spec: DatasetSpec) -> Stored:
         with ExitStack() as stack:
             opened = [
-                (field, (path.name, stack.enter_context(self._progress.open(path, "rb", description="Uploading"))))
+                (field, (name, stack.enter_context(self._progress.open(path, "rb", description="Uploading"))))
                 for field, paths in files.items()
-                for path in paths
+                for name, path in named_parts(paths)
             ]
             form = {"spec": spec.model_dump_json(exclude_unset=True)}
             dataset_id = self._create("/v1/datasets", files=opened, data=form)  # httpx rewinds them for each attempt

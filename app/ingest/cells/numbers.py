@@ -36,12 +36,14 @@ class Numbers:
     values: Array  # NaN where the cell is blank or is no number
     refused: CellLocation | None = None  # the first cell that is no number
     clues: dict[str, CellLocation | None] = field(default_factory=dict)  # about the decimal mark and the notation
+    refusals: int = 0
 
 
 def read_numbers(cells: Cells, decimal: str) -> Numbers:
     if pa.types.is_integer(cells.values.type) or pa.types.is_floating(cells.values.type):
         values = to_numpy(cells.values.cast(pa.float64(), safe=False))
-        return Numbers(values, cells.first(np.abs(values) > LARGEST), {".": cells.first(np.trunc(values) < values)})
+        huge = np.abs(values) > LARGEST
+        return Numbers(values, cells.first(huge), {".": cells.first(np.trunc(values) < values)}, int(huge.sum()))
 
     codes, texts = _distinct(cells.values)
     missing = to_numpy(pc.is_in(texts, _MISSING))
@@ -72,6 +74,7 @@ def read_numbers(cells: Cells, decimal: str) -> Numbers:
         distinct[codes],
         cells.first(refused[codes]),
         {clue: cells.first(seen[codes]) for clue, seen in clues.items() if seen.any()},
+        int(refused[codes].sum()),
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,9 +49,11 @@ def number_periods(labels: dict[str, CellLocation], spec: DatasetSpec) -> Number
                 f"{spec_field('start')} and {spec_field('end')} need dates as periods. {seen[0]} is not one.",
             )
         numbers = _numbered(seen + stated)
+        notices = numbering_notices(numbers[: len(seen)].tolist(), spec)
         numbers = numbers[:-1] - numbers[-1] + 1 if stated else numbers
         whole = range(int(numbers.min()), int(numbers.max()) + 1)
         calendar = Calendar(numbers, numbers, whole, period_days=days_named_in(seen[0].text))
+        calendar.notices.extend(notices)
     if (furthest := np.abs(calendar.numbers)).max() > MAX_PERIODS:
         raise InvalidError(
             "limit_exceeded",
@@ -63,6 +66,28 @@ def number_periods(labels: dict[str, CellLocation], spec: DatasetSpec) -> Number
         dict(zip(texts, (calendar.slots - calendar.slots.min()).tolist(), strict=True)),
         calendar,
     )
+
+
+def numbering_notices(numbers: list[int], spec: DatasetSpec) -> list[Notice]:
+    """Warn of numbers that seem to be the calendar's, and not to count from the start of the treatment."""
+    ordered = sorted(set(numbers))
+    if spec.layout == "snapshots":  # its periods may be skipped
+        return []
+    gaps = [(before, after) for before, after in pairwise(ordered) if after > before + 1]
+    if ordered[0] == 1 and ordered[-1] in (52, 53) and len(gaps) == 1 and gaps[0][0] + 10 < gaps[0][1] < 52:
+        message = (
+            f"The periods are 1 to {gaps[0][0]} and {gaps[0][1]} to {ordered[-1]}. If they are calendar weeks around "
+            "New Year, they were read in the wrong order: write them like 2026-W01, or count from 1."
+        )
+        return [Notice("suspected_calendar_weeks", message)]
+    if (first := ordered[0]) <= 1 or spec.first_period:
+        return []
+    advice = "number the columns from 1" if spec.layout == "wide" else f"set {spec_field('first_period', first)}"
+    message = (
+        f"The periods begin at {first}, and jobs that need an earlier one are refused. If they are calendar weeks or "
+        f"the like, and the treatment began in {first}, {advice}."
+    )
+    return [Notice("late_first_period", message)]
 
 
 def are_dates(seen: list[CellLocation]) -> bool:

@@ -27,7 +27,7 @@ from app.text import fold
 _LABEL_LIMITS = {"arm": MAX_ARMS, "period": MAX_PERIODS, "metric_name": MAX_METRICS, "interval_column": MAX_LEVELS}
 _SPELLINGS_PER_LABEL = 8
 _MAY_BE_BLANK = ("arm", "event_id", "interval_column", "revised_at")
-_EXAMPLES = 20
+EXAMPLES = 1000  # of a column's values, kept from each batch for messages
 
 
 @dataclass
@@ -129,7 +129,7 @@ def _selected(batch: Batch, options: ParseOptions, report: ParseReport) -> Batch
         codes, labels = encode(read_labels(_cells(batch, position, options)))
         wanted, keys = set(map(value_key, values)), [value_key(label) for label in labels.to_pylist()]
         kept &= np.array([*(key in wanted for key in keys), False])[codes]
-        report.counts.update((f"where {position}", key) for key in {*keys[:_EXAMPLES], *wanted.intersection(keys)})
+        report.counts.update((f"where {position}", key) for key in {*keys[:EXAMPLES], *wanted.intersection(keys)})
     report.counts["filtered", ""] += int((~kept).sum())
     columns = {position: column.filter(kept) for position, column in batch.columns.items()}
     return replace(batch, columns=columns, lines=batch.lines[kept])
@@ -178,7 +178,7 @@ def _parse_batch(batch: Batch, options: ParseOptions, report: ParseReport) -> Ta
         columns[f"id {position}"] = batch.columns[position].cast(pa.string())
     if options.roles.experiment is not None:
         names = pc.unique(read_labels(cells(options.roles.experiment))).drop_null()
-        report.counts.update(("experiment", name) for name in names[:_EXAMPLES].to_pylist())
+        report.counts.update(("experiment", name) for name in names[:EXAMPLES].to_pylist())
 
     report.rows += int(filled.sum())
     table = pa.table(columns | {"line": batch.lines.astype(np.uint32)})
@@ -230,6 +230,7 @@ def _parse_revisions(cells: Cells, options: ParseOptions, report: ParseReport) -
 def _parse_values(cells: Cells, position: int, options: ParseOptions, report: ParseReport) -> Column:
     numbers = read_numbers(cells, options.decimal)
     report.record("not_a_number", position, numbers.refused)
+    report.counts.update({("not_a_number", str(position)): numbers.refusals, ("read", str(position)): len(cells.lines)})
     for clue, location in numbers.clues.items():
         report.record(f"decimal {position}", clue, location)
     if position not in options.text:

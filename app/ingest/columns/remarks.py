@@ -1,12 +1,13 @@
 """Reports what was assumed, left out or doubted in reading a file's key columns."""
 
 from collections import Counter
+from collections.abc import Collection
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote, quote_all, spec_field
 from app.ingest.cells.labels import value_key
 from app.ingest.columns.arm_labels import words_for_none
-from app.ingest.columns.parse import ParseOptions, ParseReport
+from app.ingest.columns.parse import EXAMPLES, ParseOptions, ParseReport
 
 # With more units than this in no arm, the blank may well be an arm's label.
 UNASSIGNED_SHARE = 0.2
@@ -51,7 +52,7 @@ def several_experiments(options: ParseOptions, report: ParseReport) -> list[Noti
         return []
     column = options.source.heading.names[options.roles.experiment]
     message = (
-        f"The column {quote(column)} names several experiments ({quote_all(names.values())}), which were read as one. "
+        f"The column {quote(column)} names several experiments ({_choices(names.values())}), which were read as one. "
         f"Pick one with {spec_field('where', {column: min(names.values())})}."
     )
     return [Notice("suspected_several_experiments", message)]
@@ -88,11 +89,16 @@ def no_rows(options: ParseOptions, report: ParseReport) -> InvalidError:
     return InvalidError("empty_file", "The file has a header but no rows.")
 
 
+def _choices(values: Collection[str]) -> str:
+    """List enough values to pick from. Where a batch had too many to keep, their count is not known."""
+    return quote_all(values, 50) if len(values) < EXAMPLES else f"{quote_all(sorted(values)[:12])} and very many more"
+
+
 def _unmatched(options: ParseOptions, report: ParseReport) -> str:
     sentences = []
     for position, values in options.roles.where.items():
         seen = report.subjects(f"where {position}")
         if absent := [value for value in values if value_key(value) not in seen]:
             name = quote(options.source.heading.names[position])
-            sentences.append(f"The column {name} never has {quote_all(absent)}; it has {quote_all(seen)}.")
+            sentences.append(f"The column {name} never has {quote_all(absent)}; it has {_choices(seen)}.")
     return " ".join(sentences)

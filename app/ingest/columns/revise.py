@@ -22,8 +22,8 @@ def revise_options(options: ParseOptions, report: ParseReport, spec: DatasetSpec
     if spec.decimal is None and options.decimal == "." and "," in clues and "." not in clues:
         return replace(options, decimal=",")
     refused = {int(position): location for position, location in report.first_cells("not_a_number").items()}
-    if wrong := [location for position, location in refused.items() if position in options.roles.numeric]:
-        raise not_a_number(min(wrong))
+    if wrong := refused.keys() & options.roles.numeric:
+        raise not_a_number(report, min(wrong, key=refused.__getitem__))
     text = options.text | set(refused)
     unlisted = options.roles.values.keys() - options.roles.numeric
     worded = {each for each in unlisted if {"yes", "no"} & report.first_cells(f"decimal {each}").keys()}
@@ -52,13 +52,16 @@ def _refuse_ambiguous_numbers(options: ParseOptions, report: ParseReport, spec: 
         )
 
 
-def not_a_number(location: CellLocation) -> InvalidError:
+def not_a_number(report: ParseReport, position: int) -> InvalidError:
+    key = str(position)
+    location, count = report.first_cells("not_a_number")[key], report.counts["not_a_number", key]
+    others = f" There are {count:,} such cells in the {report.counts['read', key]:,} rows read." if count > 1 else ""
     has_mark = "," in location.text or "." in location.text
     advice = f" If the file has another decimal mark, set {spec_field('decimal')}." if has_mark else ""
     return InvalidError(
         "not_a_number",
         f"{location} is not a number. Correct it, leave the cell blank, or leave {quote(location.column)} "
-        f"out of {spec_field('metrics')}.{advice}",
+        f"out of {spec_field('metrics')}.{advice}{others}",
     )
 
 

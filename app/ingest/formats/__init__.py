@@ -18,7 +18,7 @@ from app.ingest.formats.json_document import is_document, open_json_document
 from app.ingest.formats.json_lines import open_json_lines
 from app.ingest.formats.packed import Unpacker, naming, zipped_workbook
 from app.ingest.formats.parquet import PARQUET, open_parquet
-from app.ingest.formats.parts import FileSource, PartsSource, join
+from app.ingest.formats.parts import FileSource, PartsSource, folder_values, join
 from app.ingest.formats.text import NotUtf8Error, as_utf8, has_utf8, transcode, wrong_encoding
 from app.ingest.formats.workbook import open_workbook
 from app.ingest.formats.xls import XLS
@@ -42,7 +42,7 @@ def open_source(store: Store, file: StoredFile, spec: DatasetSpec) -> Source:
         with naming(each.name if len(files) > 1 else ""):
             opened.append((each, _open_file(store, each, spec, unpacker.allowance)))
     filled = [(each, source) for each, source in opened if source.rows]
-    if len(files) == 1 or not filled:
+    if not filled or (len(files) == 1 and not folder_values(files[0].name)):
         return _noting(opened[0][1], unpacker.notices)
     return _noting(join(store, filled), unpacker.notices)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from app.errors import InvalidError, Notice, in_spec, quote
+from app.errors import InvalidError, Notice, counted, in_spec, quote
 from app.stats.arrays import Array
 from app.storage.arrow import Column
 
@@ -62,7 +62,12 @@ class Cells:
 
     def refuse(self, where: Array, code: str, complaint: str) -> None:
         if location := self.first(where):
-            raise InvalidError(code, f"{location} {complaint}")
+            raise InvalidError(code, f"{location} {complaint}{how_many(int(where.sum()), self.lines, self.place)}")
 
 
-MISSING_SPELLINGS = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None", "\\N"]
+def how_many(count: int, lines: Array, place: str) -> str:
+    """Say how common a fault is. Reading stops at the first batch that has one, so its lines are named."""
+    return f" There are {counted(count, 'such row')} in {place}s {lines[0]:,} to {lines[-1]:,}." if count > 1 else ""
+
+
+MISSING_SPELLINGS = ["", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None", "\\N", "\\\\N"]

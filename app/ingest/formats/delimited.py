@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ import pyarrow.csv
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, Notice, counted, quote
-from app.ingest.formats.batches import MISSING_SPELLINGS, Batch, Heading
+from app.ingest.formats.batches import MISSING_SPELLINGS, Batch, Heading, how_many
 from app.ingest.formats.header import HEADER_SEARCH_ROWS, HeaderScore, find_header, header_score, key_columns
 from app.ingest.formats.margins import FOOT_ROWS, count_foot_rows, is_units_row
-from app.ingest.formats.records import Grammar, TextSource, cut_blocks, read_lines, without_header
+from app.ingest.formats.records import Grammar, TextSource, cut_blocks, read_lines, with_doubled_quotes, without_header
 from app.ingest.formats.text import decode
 from app.limits import MAX_LINE_BYTES
 from app.steps import Store
@@ -47,14 +47,14 @@ class DelimitedSource(TextSource):
         lines = span.first_line + (np.arange(records) if records == span.lines else self.grammar.record_lines(data))
         if len(lines) != records:
             raise InvalidError("malformed_row", f"The line endings after line {span.first_line:,} are mixed.")
-        for row in ragged:
-            if row.text.strip(f" \t\x1a{self.grammar.delimiter}"):
-                raise InvalidError(
-                    "malformed_row",
-                    f"Line {lines[row.number - 1]:,} has {counted(row.actual_columns, 'field')}, but the header "
-                    f"has {row.expected_columns:,}. Quote any field that holds the separator, or remove the line if "
-                    "it is no data.",
-                )
+        if faulty := [row for row in ragged if row.text.strip(f" \t\x1a{self.grammar.delimiter}")]:
+            row = faulty[0]
+            raise InvalidError(
+                "malformed_row",
+                f"Line {lines[row.number - 1]:,} has {counted(row.actual_columns, 'field')}, but the header "
+                f"has {row.expected_columns:,}. Quote any field that holds the separator, or remove the line if "
+                f"it is no data.{how_many(len(faulty), lines, 'line')}",
+            )
         columns = {position: table[str(position)].combine_chunks() for position in numeric}
         yield Batch(columns, np.delete(lines, [row.number - 1 for row in ragged]))
 
@@ -113,7 +113,14 @@ def open_delimited(store: Store, file: StoredFile, spec: DatasetSpec, place: str
     sample = rows[: -FOOT_ROWS - 1]  # short of the foot, in a small file
     foot = _foot(store, file, start, header.delimiter, sample, keys)
     grammar, text = Grammar(header.delimiter), lines[header.line - 1].rstrip(b"\r")
-    spans = tuple(cut_blocks(store, file, grammar, range(start, file.size - len(foot)), above + 1, text))
+    try:
+        spans = tuple(cut_blocks(store, file, grammar, range(start, file.size - len(foot)), above + 1, text))
+    except InvalidError as error:
+        if error.code != "malformed_row" or not (copy := with_doubled_quotes(store, file, header.delimiter)):
+            raise
+        source = open_delimited(store, copy, spec, place)
+        notice = Notice("backslash_quotes", 'In quoted fields, \\" was read as a quote, as Spark writes it.')
+        return replace(source, heading=replace(source.heading, notices=(notice, *source.heading.notices)))
     if foot:
         message = f"Skipped the totals at the foot, from {quote(foot.decode(errors='replace').splitlines()[0])} on."
         notices.append(Notice("total_row", message))

@@ -33,12 +33,29 @@ def as_parquet(store: Store, file: StoredFile, allowance: Allowance) -> StoredFi
         reader = (pa.ipc.open_file if is_file else pa.ipc.open_stream)(stream, options=options)
         require(len(reader.schema), MAX_COLUMNS, "columns", "Export only the columns that you need.")
         batches = map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
-        with pq.ParquetWriter(sink, reader.schema, compression="none") as writer:
+        schema = pa.schema(map(_writable, reader.schema))
+        with pq.ParquetWriter(sink, schema, compression="none") as writer:
             for group in _groups(batches):
-                writer.write_table(pa.Table.from_batches(group))
+                writer.write_table(pa.Table.from_batches(group).cast(schema))
         if not is_file and stream.read(1):
             raise _joined()
     return sink.writer.close()
+
+
+def _writable(field: Any) -> Any:
+    """Polars keeps text and categories as views, which Parquet's writer does not always take."""
+    kind = field.type
+    if pa.types.is_dictionary(kind):
+        kind = pa.dictionary(kind.index_type, _writable(pa.field("", kind.value_type)).type, kind.ordered)
+    elif pa.types.is_struct(kind):
+        kind = pa.struct(map(_writable, kind))
+    elif pa.types.is_large_list(kind) or pa.types.is_list(kind) or pa.types.is_fixed_size_list(kind):
+        kind = pa.large_list(_writable(kind.value_field))
+    elif pa.types.is_string_view(kind):
+        kind = pa.large_string()
+    elif pa.types.is_binary_view(kind):
+        kind = pa.large_binary()
+    return field.with_type(kind)
 
 
 def _groups(batches: Any) -> Iterator[list[Any]]:

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import posixpath
 import re
 import tarfile
 import zipfile
@@ -11,10 +12,12 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
+from xml.etree import ElementTree
 
 import pyarrow as pa
 
-from app.errors import InvalidError, Notice, quote, quote_all
+from app.errors import InvalidError, Notice, counted, quote, quote_all
+from app.ingest.formats.lakes import MAX_LOG_BYTES, outdated_files
 from app.ingest.formats.parquet import PARQUET, joints
 from app.limits import MAX_LAYERS, MAX_PARTS, Allowance, require, require_few_parts
 from app.steps import Store
@@ -43,10 +46,14 @@ _DAMAGE = (
 # What file managers, Spark and warehouses leave beside the data.
 _CLUTTER = re.compile(
     r"(^|/)(__MACOSX|_temporary|_delta_log|\.[^/.][^/]*)/"
-    r"|(^|/)((\.|~\$|_(success|started|committed|(common_)?metadata))[^/]*|thumbs\.db|desktop\.ini)$|\.crc$",
+    r"|(^|/)((\.|~\$|_(success|started|committed|(common_)?metadata))[^/]*|thumbs\.db|desktop\.ini)$"
+    r"|\.(crc|metadata)$|_\$folder\$$",
     re.IGNORECASE,
 )
-_NOTES = re.compile(r"(^|/)(readme|licen[cs]e)(\.\w+)?$|manifest(\.json)?$|\.(md|pdf|png|sql)$", re.IGNORECASE)
+_NOTES = re.compile(
+    r"(^|/)(readme|licen[cs]e)(\.\w+)?$|manifest(\.json)?$|-manifest\.csv$|\.(md|pdf|png|sql)$", re.IGNORECASE
+)
+_IN_HIDDEN_FOLDER = re.compile(r"(^|/)\.[^/.][^/]*/")
 
 
 @contextmanager
@@ -76,10 +83,22 @@ def zipped_workbook(store: Store, file: StoredFile) -> str | None:
     if file.read(store, 0, 4) != ZIP:
         return None
     with refusing_damage(), zipfile.ZipFile(file.open(store)) as archive:
-        names = set(archive.namelist())
-    if "xl/workbook.bin" in names:
+        names, book = set(archive.namelist()), workbook_path(archive)
+    if book.endswith(".bin"):
         raise InvalidError("unreadable_file", "The workbook is in the binary format xlsb. Save it as xlsx or CSV.")
-    return "xlsx" if "xl/workbook.xml" in names else "ods" if {"mimetype", "content.xml"} <= names else None
+    return "xlsx" if book else "ods" if {"mimetype", "content.xml"} <= names else None
+
+
+def workbook_path(archive: zipfile.ZipFile) -> str:
+    """Return the main part of an Office file, in lower case, or nothing. It need not be at the usual path."""
+    entries = {entry.filename.lower().replace("\\", "/"): entry for entry in archive.infolist()}
+    stated = []
+    if (links := entries.get("_rels/.rels")) and links.file_size < 2**20:
+        with refusing_damage(ElementTree.ParseError, LookupError):
+            found = ElementTree.fromstring(archive.read(links))
+        stated = [each.get("Target", "") for each in found if each.get("Type", "").endswith("/officeDocument")]
+    paths = [posixpath.normpath(f"/{each.lower()}").lstrip("/") for each in stated]
+    return next((path for path in (*paths, "xl/workbook.xml", "xl/workbook.bin") if path in entries), "")
 
 
 class Unpacker:
@@ -95,7 +114,7 @@ class Unpacker:
     def files(self) -> list[StoredFile]:
         sent = [self._upload, *self._upload.more]
         found: list[StoredFile] = []
-        for index in self._data_among([part.name for part in sent]):
+        for index in self._data_among([part.name for part in sent], lambda each: sent[each].open(self._store)):
             name = sent[index].name or f"number {index + 1}" if len(sent) > 1 else ""
             for file in self._unpack(StoredFile(sent[index].folder, sent[index].size, name), 0):
                 found.append(file)
@@ -104,14 +123,28 @@ class Unpacker:
             self.notices.append(Notice("skipped_files", f"Did not read {quote_all(self._notes)} as data."))
         return found
 
-    def _data_among(self, names: list[str]) -> list[int]:
+    def _data_among(self, names: list[str], opener: Callable[[int], Any]) -> list[int]:
         """A file on its own is data, whatever it is called."""
         names = [name.replace("\\", "/") for name in names]
+        outdated = outdated_files(names, lambda index: self._read_log(opener(index)))
         kept = [index for index, name in enumerate(names) if not _CLUTTER.search(name)]
         kept = kept or [index for index, name in enumerate(names) if not name.startswith("__MACOSX")]
+        hidden = {index for index, name in enumerate(names) if _IN_HIDDEN_FOLDER.search(name)} - {*kept} - outdated
+        self._notes += [names[index] for index in sorted(hidden)]
+        if count := len(outdated.intersection(kept)):
+            message = f"Read the Delta table's latest version, and not {counted(count, 'file')} outside it."
+            self.notices.append(Notice("outdated_files", message))
+        kept = [index for index in kept if index not in outdated]
         data = [index for index in kept if not _NOTES.search(names[index])] or kept
         self._notes += [names[index] for index in sorted({*kept} - {*data})]
         require_few_parts(len(data))
+        return data
+
+    def _read_log(self, stream: IO[bytes]) -> bytes:
+        with stream:
+            data = stream.read(MAX_LOG_BYTES + 1)
+        require(len(data), MAX_LOG_BYTES, "bytes in a file of a Delta log", "Export the table as plain Parquet.")
+        self.allowance.spend(len(data))
         return data
 
     def _unpack(self, file: StoredFile, layers: int) -> Iterator[StoredFile]:
@@ -144,8 +177,9 @@ class Unpacker:
     def _unzip(self, file: StoredFile) -> Iterator[StoredFile]:
         with refusing_damage(), zipfile.ZipFile(file.open(self._store)) as archive:
             require(len(archive.infolist()), MAX_ENTRIES, "entries", "Pack only the data.")
-            entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
-            entries = [entries[index] for index in self._data_among([entry.filename for entry in entries])]
+            files = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
+            data = self._data_among([entry.filename for entry in files], lambda each: archive.open(files[each]))
+            entries = [files[index] for index in data]
             self.allowance.require(sum(entry.file_size for entry in entries))
             for entry in entries:
                 with archive.open(entry) as member:
@@ -158,7 +192,8 @@ class Unpacker:
                 require(count, MAX_ENTRIES, "entries", "Pack only the data.")
                 if entry.isfile():
                     entries.append(entry)
-            for index in self._data_among([entry.name for entry in entries]):
+            names = [entry.name for entry in entries]
+            for index in self._data_among(names, lambda each: archive.extractfile(entries[each])):
                 self.allowance.require(entries[index].size)
                 yield self._copy(archive.extractfile(entries[index]), entries[index].name)
 

@@ -41,6 +41,7 @@ class ParquetSource:
     rows: int
     runs: tuple[Run, ...]
     dates: frozenset[int]  # the columns that count days since 1970
+    instants: frozenset[int] = frozenset()  # those whose times are in UTC, though their type does not say so
 
     @property
     def blocks(self) -> int:
@@ -59,6 +60,8 @@ class ParquetSource:
 
     def _column(self, batch: Any, position: int, path: tuple[str, ...], field: Any) -> Column:
         column = pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
+        if position in self.instants:
+            return column.cast(pa.timestamp("us", "UTC"))
         return plain(column.cast(pa.int32()).cast(pa.date32()) if position in self.dates else column, field)
 
 
@@ -78,9 +81,29 @@ def open_parquet(store: Store, file: StoredFile, spec: DatasetSpec) -> ParquetSo
         times = [keys[key] for key in ("period", "timestamp", "assigned_at") if key in keys]
         numbered = (spec.first_period or "").isdigit() and len(spec.first_period or "") <= 5
         dates = [each for each in times if not numbered and _counts_days(reader, *fields[each])]
-    message = f"Read {quote_all(names[each] for each in dates)} as dates: days since 1970, as ClickHouse writes them."
-    heading = Heading(names, "row", notices=(Notice("assumed_day_numbers", message),) if dates else ())
-    return ParquetSource(file, heading, row - 1, tuple(runs), frozenset(dates))
+        in_utc = _int96_in_utc(reader)
+        instants = [position for position, name in enumerate(names) if name in in_utc]
+    notices = []
+    if dates:
+        listed = quote_all(names[each] for each in dates)
+        message = f"Read {listed} as dates: days since 1970, as ClickHouse writes them."
+        notices.append(Notice("assumed_day_numbers", message))
+    if instants and spec.timezone:
+        message = (
+            f"Read the INT96 times in {quote_all(names[each] for each in instants)} as UTC, as Spark and Hive write "
+            "them. If they are local, export them as text."
+        )
+        notices.append(Notice("int96_times", message))
+    heading = Heading(names, "row", notices=tuple(notices))
+    return ParquetSource(file, heading, row - 1, tuple(runs), frozenset(dates), frozenset(instants))
+
+
+def _int96_in_utc(reader: Any) -> set[str]:
+    """INT96 names no zone. Impala writes local times in it, and Arrow stores the true type beside it."""
+    metadata = reader.metadata
+    if "impala" in (metadata.created_by or "").lower() or b"ARROW:schema" in (metadata.metadata or {}):
+        return set()
+    return {column.path for column in reader.schema if column.physical_type == "INT96"}
 
 
 def _counts_days(reader: Any, path: tuple[str, ...], field: Any) -> bool:
@@ -112,7 +135,7 @@ def joints(store: Store, file: StoredFile) -> list[int]:
 @contextmanager
 def _reader(store: Store, file: StoredFile) -> Iterator[Any]:
     try:
-        yield pq.ParquetFile(file.open(store), buffer_size=2**20, pre_buffer=False)
+        yield pq.ParquetFile(file.open(store), buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us")
     except MemoryError:
         raise
     except (pa.ArrowException, OSError, UnicodeError) as error:

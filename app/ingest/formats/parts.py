@@ -72,7 +72,7 @@ def join(store: Store, opened: list[tuple[StoredFile, FileSource]]) -> PartsSour
     for file, source in opened:
         with naming(file.name):
             own = _positions(source.heading)
-        in_folders = {key: value for key, value in _folder_values(file.name).items() if fold(key) not in own}
+        in_folders = {key: value for key, value in folder_values(file.name).items() if fold(key) not in own}
         origins.append({**own, **{fold(key): value for key, value in in_folders.items()}})
         for name in (*(source.heading.names[position] for position in own.values()), *in_folders):
             names.setdefault(fold(name), name)
@@ -108,9 +108,9 @@ def _positions(heading: Heading) -> dict[str, int]:
     return positions
 
 
-def _folder_values(name: str) -> dict[str, str | None]:
+def folder_values(name: str) -> dict[str, str | None]:
     """Spark and Hive move a column into the folders' names: "arm=control/part-0.parquet"."""
-    pairs = (folder.split("=", 1) for folder in name.split("/")[:-1] if "=" in folder[1:])
+    pairs = (folder.split("=", 1) for folder in name.replace("\\", "/").split("/")[:-1] if "=" in folder[1:])
     return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
 
 
@@ -120,7 +120,7 @@ def _refuse_copies(store: Store, files: list[StoredFile]) -> None:
     seen: dict[bytes, StoredFile] = {}
     for file in files:
         if sizes[file.size] > 1:
-            digest = hashlib.sha256(repr(_folder_values(file.name)).encode())
+            digest = hashlib.sha256(repr(folder_values(file.name)).encode())
             for chunk in file.chunks(store):
                 digest.update(chunk)
             if (first := seen.setdefault(digest.digest(), file)) is not file:

@@ -15,7 +15,7 @@ from app.ingest.formats.text import decode
 from app.limits import MAX_LINE_BYTES
 from app.stats.arrays import Array
 from app.steps import Store
-from app.storage.files import StoredFile
+from app.storage.files import FileWriter, StoredFile
 
 # The first block is small, as it is also read to learn what the columns hold.
 FIRST_BLOCK_BYTES = 2 * MAX_LINE_BYTES
@@ -58,17 +58,23 @@ class Grammar:
     """RFC 4180, and the bare quotes inside unquoted fields that people type."""
 
     delimiter: str
+    backslashes: bool = False  # they escape a quote, in place of doubling it
+
+    @property
+    def quoted(self) -> str:
+        """Return the pattern of what stands between a field's quotes."""
+        return r'(?:[^"\\]|\\[\s\S])*' if self.backslashes else '(?:[^"]|"")*'
 
     @cached_property
     def record(self) -> str:
         delimiter = re.escape(self.delimiter)
-        field = rf'(?:"(?:[^"]|"")*" *|[^"\r\n{delimiter}][^\r\n{delimiter}]*|)'
+        field = rf'(?:"{self.quoted}" *|[^"\r\n{delimiter}][^\r\n{delimiter}]*|)'
         return rf"{field}(?:{delimiter}{field})*\r*\n"
 
     def matches(self, data: bytes) -> Iterator[re.Match[bytes]]:
         """Return the well-formed records at the start of `data`."""
         # Possessive, as backtracking could only find a wrong reading.
-        pattern = re.compile(self.record.replace('(?:[^"]|"")*', '(?:[^"]++|"")*+').encode())
+        pattern = re.compile(self.record.replace(self.quoted, self.quoted.replace("]|", "]++|") + "+").encode())
         position = 0
         while match := pattern.match(data, position):
             position = match.end()
@@ -99,6 +105,27 @@ def read_lines(store: Store, file: StoredFile, start: int, stop: int) -> bytes:
 def without_header(data: bytes, header: bytes) -> tuple[bytes, int]:
     """Files that were joined end to end each bring their header. Its copies become empty lines, and are counted."""
     return re.subn(rb"(?m)^(?:\xef\xbb\xbf)?%b\r*$" % re.escape(header), b"", data)
+
+
+def with_doubled_quotes(store: Store, file: StoredFile, delimiter: str) -> StoredFile | None:
+    """Return a copy in RFC 4180, if the whole file is well formed with backslashes as its escapes, and has some."""
+    grammar = Grammar(delimiter, backslashes=True)
+    field = re.compile(rf'(?<![^\n{re.escape(delimiter)}])"{grammar.quoted}+"'.encode())
+
+    def doubled(match: re.Match[bytes]) -> bytes:
+        return b"\\".join(piece.replace(b'\\"', b'""') for piece in match[0].split(b"\\\\"))
+
+    writer, start, changed = FileWriter(store, f"{file.folder}/quotes"), 0, False
+    while start < file.size:
+        data = read_lines(store, file, start, start + FIRST_BLOCK_BYTES)
+        if not (length := grammar.whole_records(data)):
+            break
+        records = field.sub(doubled, data[:length])
+        changed |= records != data[:length]
+        writer.write(records)
+        start += length
+    copy = writer.close()
+    return copy if changed and start >= file.size else None
 
 
 def cut_blocks(

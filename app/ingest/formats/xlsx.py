@@ -1,5 +1,6 @@
 """Excel's workbooks. Calamine reads the values; it shows a failed formula as blank, so those are found in the XML."""
 
+import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from app.ingest.formats.packed import workbook_path
 from app.ingest.formats.sheet import ADVICE, Cell, Marks, Sheet, calamine_rows
 from app.limits import MAX_SHEET_CELLS, require
 from app.storage.files import CHUNK_BYTES
@@ -66,14 +68,16 @@ def _column_number(letters: bytes) -> int:
 
 def _entry_of(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
     entries = {entry.filename.lower().replace("\\", "/"): entry for entry in archive.infolist()}
+    folder, file = posixpath.split(workbook_path(archive))
     book, links = (
-        ElementTree.fromstring(archive.read(entries[each]))
-        for each in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+        ElementTree.fromstring(archive.read(entries[posixpath.join(folder, each)]))
+        for each in (file, f"_rels/{file}.rels")
     )
     sheets = {each.get("name"): each for each in book.iterfind(".//{*}sheet")}
     link = {key.rpartition("}")[2]: value for key, value in sheets[name].attrib.items()}["id"]
-    target = {each.get("Id"): each.get("Target", "") for each in links}[link].lower().lstrip("/")
-    return entries[target if target.startswith("xl/") else f"xl/{target}"]
+    target = {each.get("Id"): each.get("Target", "") for each in links}[link].lower()
+    # Some writers leave the slash off a path from the root.
+    return entries.get(posixpath.normpath(posixpath.join("/", folder, target)).lstrip("/")) or entries[target]
 
 
 def _errors(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[tuple[Cell, str]]:

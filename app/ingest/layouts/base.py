@@ -162,8 +162,8 @@ class Layout(ABC):
     def refuse_text_among_numbers(self, file: ParsedFile, positions: list[int]) -> None:
         """Text among a metric's numbers is an error; only a column of plain text may be passed over."""
         for position in positions:
-            if location := _text_among_numbers(file, position):
-                raise not_a_number(location)
+            if _text_among_numbers(file, position):
+                raise not_a_number(file.report, position)
 
 
 def refuse_repeated_rows(
@@ -176,11 +176,15 @@ def refuse_repeated_rows(
         return
     rows = np.flatnonzero(cell == cell[np.isin(cell, repeated).argmax()])
     first, second = to_numpy(column(table, "line"))[rows[:2]]
+    # Each partition sees only its own units.
+    bound = "at least " if file.options.partitions > 1 else ""
+    others = f" There are {bound}{len(repeated):,} repeats." if len(repeated) > 1 else ""
     raise InvalidError(
         "duplicate_row",
         f"Unit {quote(table['unit'][int(rows[0])].as_py())} has {describe(rows[0])} twice, on "
         f"{file.options.source.heading.place}s {first:,} and {second:,}. Remove the repeat, or sum the rows. "
-        f"If one corrects the other, set {spec_field('revised_at')} to the column that says which is the latest.",
+        f"If one corrects the other, set {spec_field('revised_at')} to the column that says which is the latest."
+        f"{others}",
     )
 
 

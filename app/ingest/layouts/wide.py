@@ -7,6 +7,7 @@ import numpy as np
 
 from app.contracts.datasets import DatasetSpec
 from app.errors import InvalidError, in_spec, quote, quote_all, spec_field
+from app.ingest.cells.periods import numbering_notices
 from app.ingest.columns.roles import Columns, Roles
 from app.ingest.columns.roster import column
 from app.ingest.layouts.base import Layout, ParsedFile, Variables, refuse_unknown, row_keys, unit_keys
@@ -26,6 +27,7 @@ class WideLayout(Layout):
         self.metrics = {f"n{index}": name for index, name in enumerate(self.series)}
         periods = [period for positions in self.series.values() for period in positions]
         self.periods = range(min(periods), max(periods) + 1)
+        self.notices += numbering_notices(periods, spec)
         self.fixed = {position: name for position, name in roles.values.items() if position not in roles.numeric}
 
     @staticmethod
