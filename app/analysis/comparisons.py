@@ -87,7 +87,7 @@ def _compare(executor: Executor, data: tuple[Description, Summary], request: Fit
     by_arm: Mapping[int, ArmForecast | Notice]
     try:
         if dataset.holds_readings:
-            by_arm = {arm: forecast_readings(summary, request, arm) for arm in range(1, len(dataset.arms))}
+            by_arm = {arm: forecast_readings(dataset, summary, request, arm) for arm in range(1, len(dataset.arms))}
         else:
             by_arm = forecast_arms(executor, dataset, summary, request)
     except InvalidError as error:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from app.analysis.billing import billing_notices
+from app.analysis.breakage import Breakage
 from app.analysis.losses import left_out, loss_notices
 from app.analysis.refits import FITTING, DistributingRefitter
 from app.analysis.refusals import require_buckets
@@ -66,10 +67,14 @@ def forecast_arms(
 
     def described(arm: int, fitted: Fit) -> ArmForecast:
         design, diagnosis = request.design, fitted.forecaster.diagnose(fitted.pair.whole(), request.design)
-        notices = [*diagnosis.notices, *fit_notices(fitted, request.inference.method, request.cap)]
+        notices = [
+            *diagnosis.notices,
+            *fit_notices(fitted, request.inference.method, request.cap, request.billing.is_stated),
+        ]
         if request.billing.payments:  # Periods with no payment at all are to be expected between the bills.
             notices = [each for each in notices if each.code != "no_variation"]
         notices += billing_notices(dataset, request.billing, fitted)
+        notices += Breakage(dataset, summary, request, arm).in_units(fitted.pair)
         labels = Labels(dataset.arms[0], dataset.arms[arm], [column.label for column in request.table.columns])
         units = np.transpose([each.seen[design.outcome_columns] for each in fitted.pair.buckets])
         # One period of bills, or of an event that happens once, says little of the whole.

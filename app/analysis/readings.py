@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from app.analysis.breakage import Breakage
 from app.analysis.request import FitRequest
 from app.analysis.results import ArmForecast, null_notices
 from app.errors import InvalidError, Notice, counted, quote
+from app.sources.description import Description
 from app.sources.summary import Summary
 from app.stats.decision.verdict import Case, Outlook
 from app.stats.forecaster.auto import Auto, BlendedForecast, forecast_from
@@ -14,7 +16,7 @@ from app.stats.forecaster.readings import ArmReadings
 from app.stats.inference.trust import FEW_UNITS
 
 
-def forecast_readings(summary: Summary, request: FitRequest, arm: int) -> ArmForecast:
+def forecast_readings(dataset: Description, summary: Summary, request: FitRequest, arm: int) -> ArmForecast:
     population, design, model, level = request.table.population, request.design, request.model, request.inference.level
     readings, units = ArmReadings(summary.readings_of(population), arm), summary.census(population).units[[0, arm]]
     if not units.any():
@@ -41,6 +43,7 @@ def forecast_readings(summary: Summary, request: FitRequest, arm: int) -> ArmFor
 
     cause = "No figure or no interval in {}: the platform logged no reading there, or no variance."
     notices = null_notices(forecast, ~forecast.periods[: design.observed].exists, cause)
+    notices += Breakage(dataset, summary, request, arm).in_readings()
     if units.min() < FEW_UNITS:
         notices.append(
             Notice("few_units", f"The smaller arm has only {counted(units.min(), 'unit')}, so all is rough.")

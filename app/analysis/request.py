@@ -12,7 +12,7 @@ from app.contracts.specs import Inference
 from app.errors import Notice
 from app.sources.columns import Noise, Series, WasCut
 from app.sources.description import Description
-from app.sources.need import Count, Need, Profile, Segment, Table
+from app.sources.need import Count, Need, Profile, Segment, Sizes, Table
 from app.stats.data.design import Design
 from app.stats.inference.forecast import Basis
 from app.stats.registry import AnyModel
@@ -30,6 +30,7 @@ class FitRequest:
     data_notices: tuple[Notice, ...]  # what is known against the data before any fit
     with_verdict: bool
     billing: BillingRequest
+    real_steps: tuple[int, ...] = ()  # the periods in which the user says that a step is no fault
     with_widths: bool = False  # of the final interval, after each longer run
     with_prospects: bool = False  # for a decision
     basis: Basis | None = None  # None for the metric's own default
@@ -51,6 +52,7 @@ class FitRequest:
             data_notices=plan.notices,
             with_verdict=with_verdict,
             billing=BillingRequest.of(plan),
+            real_steps=tuple(plan.spec.real_steps or ()),
         )
 
     @property
@@ -88,8 +90,15 @@ class FitRequest:
         population = replace(self.table.population, strata=(), divided_by=())
         return Profile(population, tuple(map(WasCut, self._outcome[: self.design.observed])))
 
+    @property
+    def unit_sizes(self) -> Sizes | None:
+        """Where a few extreme units could mislead a verdict."""
+        if not (self.with_verdict and self.table.columns) or self.billing.is_stated or self._outcome[0].is_any:
+            return None
+        return Sizes(replace(self.table.population, divided_by=()), self._outcome, self.design.outcome_width)
+
     def need(self, dataset: Description) -> Need:
-        need = Need.of([self.table, self.reassignable, self.history, self.actuals, self.cut_by_cap])
+        need = Need.of([self.table, self.reassignable, self.history, self.actuals, self.cut_by_cap, self.unit_sizes])
         for profile in self.with_and_without_dropped or ():
             need += Need.of([profile, Count(profile.population)])
         need += self.billing.need(self.table.population)

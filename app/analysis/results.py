@@ -136,8 +136,8 @@ def _control_notices(blend: Blend) -> list[Notice]:
     return notices
 
 
-def fit_notices(fit: Fit, method: str, cap: float | None) -> list[Notice]:
-    notices = doubts(fit.pair, fit.design, fit.model.regressors(fit.design), cap)
+def fit_notices(fit: Fit, method: str, cap: float | None, is_billed: bool) -> list[Notice]:
+    notices = doubts(fit.pair, fit.design, fit.model.regressors(fit.design), cap, is_billed)
     blend = blend_of(fit.forecast)
     notices += _control_notices(blend) if blend else []
     if method != "bootstrap" and blend:

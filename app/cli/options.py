@@ -173,6 +173,9 @@ class Variables:
     pre_periods: Annotated[int | None, method("How many periods before treatment to use.")] = None
     cap: Annotated[float | None, method("A quantile to cap each metric at, such as 0.99.")] = None
     incomplete: Annotated[str | None, method("Units with gaps. Default: keep for auto, else drop.", "keep|drop")] = None
+    real_steps: Annotated[
+        list[int] | None, method("A period in which one arm's step is real. May be repeated.", "N")
+    ] = None
     seed: Seed = 0
 
     def fields(self, known: Collection[str]) -> Json:

@@ -98,6 +98,8 @@ class DataSpec(Spec):
     """
     history_dataset_id: Name | None = None
     """For `auto`: a dataset of earlier, untreated units, which were followed for longer."""
+    real_steps: Annotated[list[Period], BeforeValidator(listed)] | None = Field(None, max_length=50)
+    """The periods in which a sudden step in one arm is known to be real, and so is no doubt."""
     seed: Seed = 0
     callback_url: CallbackUrl | None = None
     """Told when the job ends. Its host must be in LONGLIFT_WEBHOOK_HOSTS."""

@@ -83,6 +83,15 @@ class Profile:
 
 
 @dataclass(frozen=True)
+class Sizes:
+    """A histogram of the units' outcomes. It comes with the counts of its population."""
+
+    population: Population
+    columns: tuple[Series, ...]  # the periods; for a ratio, the numerators and then the denominators
+    sides: int
+
+
+@dataclass(frozen=True)
 class UnitSample:
     """A share of each arm's rows, chosen by hash: the same units whatever the file's order or format."""
 
@@ -115,7 +124,7 @@ class Payments:
         return tuple(PlanSeries(key, each) for key in self.keys for each in self.columns)
 
 
-Query = Count | Table | Profile | UnitSample | Quantile | Payments
+Query = Count | Table | Profile | Sizes | UnitSample | Quantile | Payments
 SomeQuery = TypeVar("SomeQuery", bound=Query)
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.errors import InvalidError
-from app.sources.need import Payments, Population, Profile, Quantile, Table, UnitSample
+from app.sources.need import Payments, Population, Profile, Quantile, Sizes, Table, UnitSample
 from app.stats.arrays import Array
+from app.stats.data.histogram import Histogram
 from app.stats.data.ledger import Ledger
 from app.stats.data.profiles import ColumnSummary, strata_of_buckets
 from app.stats.data.readings import Readings
@@ -69,6 +70,7 @@ class Summary:
     censuses: list[tuple[Population, Census]] = field(default_factory=list)
     tables: list[tuple[Table, dict[int, Group]]] = field(default_factory=list)
     profiles: list[tuple[Profile, list[ColumnSummary]]] = field(default_factory=list)
+    histograms: list[tuple[Sizes, list[Histogram]]] = field(default_factory=list)
     samples: list[tuple[UnitSample, list[Rows]]] = field(default_factory=list)
     quantiles: list[tuple[Quantile, Cap | None]] = field(default_factory=list)
     ledgers: list[tuple[Payments, list[Ledger]]] = field(default_factory=list)
@@ -104,6 +106,9 @@ class Summary:
         # A stratum counts for a column only if both arms have a value in it.
         shared = np.all([own.counts @ (strata[:, None] == np.arange(len(sizes))) for own in arms], axis=0)
         return [own.stratified(strata, sizes * shared) if own.counts.shape[1] > 1 else own for own in arms]
+
+    def histogram(self, sizes: Sizes) -> list[Histogram]:
+        return dict(self.histograms)[sizes]
 
     def sample(self, sample: UnitSample) -> list[Rows]:
         return dict(self.samples)[sample]

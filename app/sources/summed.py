@@ -9,11 +9,12 @@ from app.errors import InvalidError
 from app.sources.blanks import anchor_positions, timeline_of
 from app.sources.columns import Column
 from app.sources.description import Description
-from app.sources.need import Count, Need, Population, Profile, Quantile, Table, UnitSample
+from app.sources.need import Count, Need, Population, Profile, Quantile, Sizes, Table, UnitSample
 from app.sources.shard import SumsReader
 from app.sources.summary import Census, Summary
 from app.stats.arrays import Array, divide
 from app.stats.data.buckets import STRATUM_SHIFT, Buckets, Gaps
+from app.stats.data.histogram import Histogram
 from app.stats.data.imputation import Imputer
 from app.stats.data.profiles import ColumnSummary, bucket_within
 from app.stats.data.sample import Group
@@ -44,13 +45,13 @@ class _Arm:
 @step("scan_sums", Stage("scanning", 0.1, 0.4))
 def _summarise(executor: Executor, dataset: Description, need: Need) -> Summary:
     tables, profiles = need.all(Table), need.all(Profile)
-    populations = [query.population for query in need.queries if isinstance(query, Count | Table | Profile)]
+    populations = [query.population for query in need.queries if isinstance(query, Count | Table | Profile | Sizes)]
     populations = list(dict.fromkeys([*populations, *(table.reached for table in tables)]))
-    extracts = [(query.population, query.columns) for query in need.queries if isinstance(query, Table | Profile)]
+    extracts = [(each.population, each.columns) for each in need.queries if isinstance(each, Table | Profile | Sizes)]
     reader = SumsReader(executor, dataset, [*extracts, *((population, ()) for population in populations)])
     censuses = {population: _census(reader, dataset, population) for population in populations}
 
-    def arms(query: Table | Profile) -> list[_Arm]:
+    def arms(query: Table | Profile | Sizes) -> list[_Arm]:
         executor.check()
         return _arms(reader, dataset, query.population, query.columns)
 
@@ -58,6 +59,7 @@ def _summarise(executor: Executor, dataset: Description, need: Need) -> Summary:
         censuses=list(censuses.items()),
         tables=[(table, _groups(dataset, table, arms(table), censuses[table.population])) for table in tables],
         profiles=[(each, [_profile(dataset, each, arm) for arm in arms(each)]) for each in profiles],
+        histograms=[(each, [_histogram(dataset, each, arm.rows) for arm in arms(each)]) for each in need.all(Sizes)],
     )
 
 
@@ -129,6 +131,11 @@ def _deal(arm: _Arm, buckets: Array) -> Array:
         own = arm.rows.strata == stratum
         keys[own] |= (np.unique(arm.hashes[own], return_inverse=True)[1] % buckets[stratum]).astype(np.uint64)
     return keys
+
+
+def _histogram(dataset: Description, sizes: Sizes, rows: SummedRows) -> Histogram:
+    strata = dataset.combinations(sizes.population.covariates)
+    return Histogram.of_sums(np.split(rows.means, sizes.sides), rows.sizes, rows.strata, strata)
 
 
 def _profile(dataset: Description, profile: Profile, arm: _Arm) -> ColumnSummary:

@@ -12,12 +12,13 @@ from app.sources.blanks import Lesson, anchor_positions
 from app.sources.bucketing import buckets_by_cell, shares_within
 from app.sources.columns import Series
 from app.sources.description import Description
-from app.sources.need import Count, Need, Payments, Population, Profile, Quantile, Table, UnitSample
+from app.sources.need import Count, Need, Payments, Population, Profile, Quantile, Sizes, Table, UnitSample
 from app.sources.payments import Bookkeeper, extract_of
 from app.sources.shard import Extract, ShardReader, stored_names
 from app.sources.summary import Cap, Census, Rows, Summary
 from app.stats.arrays import Array
 from app.stats.data.buckets import Buckets, bucket_keys
+from app.stats.data.histogram import Histogram
 from app.stats.data.imputation import Imputer
 from app.stats.data.ledger import Ledger
 from app.stats.data.profiles import ColumnSummary, bucket_within
@@ -30,7 +31,7 @@ TASK_CELLS = 16_000_000
 # Non-zero values from which a quantile is taken; a metric with more is sampled.
 QUANTILE_VALUES = 4_000_000
 
-Addable = TypeVar("Addable", "_Counts", ColumnSummary, Ledger)
+Addable = TypeVar("Addable", "_Counts", ColumnSummary, Histogram, Ledger)
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class UnitSource:
 
     def summarise(self, need: Need, executor: Executor, label: str) -> Summary:
         tables, profiles = need.all(Table), need.all(Profile)
-        populations = [query.population for query in need.queries if isinstance(query, Count | Table)]
+        populations = [query.population for query in need.queries if isinstance(query, Count | Table | Sizes)]
         populations += [profile.population for profile in profiles if profile.population.strata]
         censuses = self._count([*dict.fromkeys([*populations, *(table.reached for table in tables)])], executor, label)
         imputers = self._imputers([table for table in tables if table.anchor], censuses, executor, label)
@@ -48,7 +49,7 @@ class UnitSource:
             for table in tables
         ]
         keepers = self._bookkeepers(need.all(Payments), executor, label)
-        sums = self._scan(_Scan(self.dataset, recipes, profiles, keepers), executor, label)
+        sums = self._scan(_Scan(self.dataset, recipes, profiles, keepers, need.all(Sizes)), executor, label)
 
         rows_of = {
             table: UnitSample(
@@ -66,6 +67,7 @@ class UnitSource:
             censuses=list(censuses.items()),
             tables=list(zip(tables, groups, strict=True)),
             profiles=list(zip(profiles, sums.profiles, strict=True)),
+            histograms=list(zip(need.all(Sizes), sums.histograms, strict=True)),
             ledgers=list(zip(need.all(Payments), sums.ledgers, strict=True)),
             samples=[(sample, samples[sample]) for sample in need.all(UnitSample)],
             quantiles=self._quantiles(need.all(Quantile), executor, label),
@@ -110,7 +112,7 @@ class UnitSource:
 
     def _scan(self, scan: "_Scan", executor: Executor, label: str) -> "_Sums":
         if not scan.extracts:
-            return _Sums([], [], [])
+            return _Sums([], [], [], [])
         runs = self._runs(scan.extracts)
         return reduce(add, executor.map(_scan, scan, runs, distribute=len(runs) > 1, label=label))
 
@@ -210,10 +212,11 @@ class _Scan:
     recipes: list[_Recipe]
     profiles: list[Profile]
     keepers: list[Bookkeeper]
+    sizes: list[Sizes]
 
     @property
     def extracts(self) -> list[Extract]:
-        queries: list[Table | Profile] = [*(recipe.table for recipe in self.recipes), *self.profiles]
+        queries: list[Table | Profile | Sizes] = [*(each.table for each in self.recipes), *self.profiles, *self.sizes]
         payments = [extract_of(keeper.payments) for keeper in self.keepers]
         return [*((query.population, query.columns) for query in queries), *payments]
 
@@ -223,6 +226,7 @@ class _Sums:
     tables: list[dict[int, Buckets]]  # for each table, by arm
     profiles: list[list[ColumnSummary]]
     ledgers: list[list[Ledger]]
+    histograms: list[list[Histogram]]
 
     def __add__(self, other: "_Sums") -> "_Sums":
         tables = [
@@ -230,7 +234,9 @@ class _Sums:
             for mine, theirs in zip(self.tables, other.tables, strict=True)
         ]
         profiles = [_add_up(pair) for pair in zip(self.profiles, other.profiles, strict=True)]
-        return _Sums(tables, profiles, [_add_up(pair) for pair in zip(self.ledgers, other.ledgers, strict=True)])
+        ledgers = [_add_up(pair) for pair in zip(self.ledgers, other.ledgers, strict=True)]
+        histograms = [_add_up(pair) for pair in zip(self.histograms, other.histograms, strict=True)]
+        return _Sums(tables, profiles, ledgers, histograms)
 
 
 @step("scan", Stage("scanning", 0.1, 0.4))
@@ -249,12 +255,20 @@ def _scan(executor: Executor, scan: _Scan, shards: list[Shard]) -> _Sums:
             for rows in reader.rows(profile.population, profile.columns)
         ]
 
+    def histograms(reader: ShardReader, sizes: Sizes) -> list[Histogram]:
+        strata = scan.dataset.combinations(sizes.population.covariates)
+        return [
+            Histogram.of(np.split(rows.values, sizes.sides), rows.strata, strata)
+            for rows in reader.rows(sizes.population, sizes.columns)
+        ]
+
     def sums(shard: Shard) -> _Sums:
         reader = ShardReader(executor, scan.dataset, shard, names)
         return _Sums(
             [buckets(reader, each) for each in scan.recipes],
             [columns(reader, each) for each in scan.profiles],
             [each.ledgers(scan.dataset, reader) for each in scan.keepers],
+            [histograms(reader, each) for each in scan.sizes],
         )
 
     return reduce(add, map(sums, shards))

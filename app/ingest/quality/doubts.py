@@ -8,6 +8,7 @@ from app.errors import Notice, counted, quote, quote_all, spec_field
 from app.ingest.layouts.base import Layout
 from app.ingest.layouts.partition import Tally
 from app.ingest.quality import totals
+from app.ingest.quality.absences import young_cohorts
 from app.ingest.quality.edges import Edges, differ_in_period_zero, edge_periods, short_share
 from app.ingest.quality.totals import Moves
 from app.storage.manifest import ArmInfo, Doubt, MetricInfo
@@ -35,6 +36,7 @@ def value_doubts(layout: Layout, tally: Tally, arms: list[ArmInfo], metrics: dic
         name: [Edges(periods, tally.sums[f"edges {arm.key}", info.key]) for arm in arms]
         for name, info in metrics.items()
     }
+    doubts += young_cohorts(tally, metrics, layout.periods, sum(arm.units for arm in arms))
     return [*doubts, *edge_doubts(layout, flows, edges)]
 
 

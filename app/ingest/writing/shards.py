@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from app.contracts.datasets import DatasetSpec
 from app.ingest.layouts.partition import Coverage, Observations, Partition, Tally
+from app.ingest.quality.absences import count_absences
 from app.ingest.quality.counters import DataQualityCounters
 from app.ingest.quality.totals import amounts
 from app.limits import MAX_LEVELS
@@ -118,6 +119,8 @@ def _panels(
         # With a row per metric, absent rows are counted for each metric.
         metric = next(iter(group.values)) if len(partition.observations) > 1 else ""
         tally.add("zero_filled", metric, size - _count(known))
+        if not known.all():
+            count_absences(group, rows, known, tally)
 
     for key, values in group.values.items():
         own, blank = values[rows], np.array(False)

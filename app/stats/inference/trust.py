@@ -13,11 +13,11 @@ FEW_EFFECTIVE_CLUSTERS = 10
 BUCKETS_PER_SLOPE = 100  # with fewer, the slopes' noise widens a forecast far past what the units allow
 
 
-def doubts(pair: Pair, design: Design, regressors: int, cap: float | None) -> list[Notice]:
+def doubts(pair: Pair, design: Design, regressors: int, cap: float | None, is_billed: bool = False) -> list[Notice]:
     """They depend on the data alone: no method of inference makes the units more."""
     giant = _giant_cluster(pair, design)
     few = _few_units if pair.control.buckets.rows is None else _few_buckets
-    return giant or [*few(pair, regressors), *_heavy_tails(pair, design, cap)]
+    return giant or [*few(pair, regressors), *_heavy_tails(pair, design, cap, is_billed)]
 
 
 def _giant_cluster(pair: Pair, design: Design) -> list[Notice]:
@@ -66,12 +66,14 @@ def _few_buckets(pair: Pair, regressors: int) -> list[Notice]:
     return []
 
 
-def _heavy_tails(pair: Pair, design: Design, cap: float | None) -> list[Notice]:
+def _heavy_tails(pair: Pair, design: Design, cap: float | None, is_billed: bool) -> list[Notice]:
     if tail_weight(pair, design, margin=2 / np.sqrt(design.observed)).mean() < HEAVY_TAILS:
         return []
     larger = max(pair.buckets, key=lambda arm: arm.units).select(design.outcome_columns)
     mean, variance = np.abs(larger.mean).mean(), larger.variance.mean()
-    if mean < 0.5 and mean / 2 < variance < 2 * mean:  # a rare yes, or a small count: there is nothing to cap
+    if is_billed:  # a cap would cut the price of the dearest plan
+        cause, advice = "So few units pay, or pay so much, that a few bills decide the outcome", "Collect more units."
+    elif mean < 0.5 and mean / 2 < variance < 2 * mean:  # a rare yes, or a small count: there is nothing to cap
         cause, advice = "The outcome is so rare that a few events decide it", "Use longer periods, or more units."
     else:
         cause = "A few extreme units carry most of the outcome's variance"
