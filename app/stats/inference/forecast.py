@@ -78,6 +78,7 @@ class Forecast:
     def final(self) -> Band:
         return self.periods[-1]
 
+    @np.errstate(over="ignore", invalid="ignore")  # A forecast that ran away has no crossing.
     def crossing(self, observed: int) -> int | None:
         """The period in which the effect changes sign for good, if it clearly had the other sign before.
 
