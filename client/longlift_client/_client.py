@@ -14,7 +14,7 @@ from longlift_client import models
 from longlift_client._errors import LongliftError
 from longlift_client._http import Http
 from longlift_client._json import decode, encode
-from longlift_client._tables import Table, is_frame, opened, parts_of
+from longlift_client._tables import Table, is_frame, names_of, opened, parts_of
 from longlift_client.models import Dataset, Job
 
 Outcome = str | Mapping[str, str] | models.Ratio | models.Share
@@ -51,13 +51,17 @@ class Client:
         **spec: Any,
     ) -> Dataset:
         """Send a table, or several parts of one, and wait until it is ready. `spec` is the dataset spec's fields."""
-        parts = [("file", each) for each in parts_of(data)] + [("assignments", each) for each in parts_of(assignments)]
-        if not any(field == "file" for field, _ in parts):
+        parts = {"file": parts_of(data), "assignments": parts_of(assignments)}
+        if not parts["file"]:
             raise ValueError("There is nothing to upload.")
-        if all(is_frame(table) for _, table in parts):
+        if all(is_frame(table) for tables in parts.values() for table in tables):
             spec = {"decimal": "."} | spec  # we write them, so the service need not guess
         with ExitStack() as closing:
-            files = [(field, opened(table, closing)) for field, table in parts]
+            files = [
+                (field, (name, opened(table, closing)))
+                for field, tables in parts.items()
+                for name, table in zip(names_of(tables), tables, strict=True)
+            ]
             form = {"spec": encode(spec)}
             made = self._http.json("POST", "/v1/datasets", files=files, data=form, headers=_once(idempotency_key))
         return self.dataset(made["id"], timeout=timeout)

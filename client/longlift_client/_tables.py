@@ -30,14 +30,27 @@ def is_frame(table: Any) -> bool:
     return hasattr(table, "to_csv") or hasattr(table, "write_csv")
 
 
-def opened(table: Any, closing: ExitStack) -> tuple[str, IO[bytes]]:
-    """A name, and a file that httpx can rewind for each attempt."""
-    name = "data"
+def names_of(tables: list[Any]) -> list[str]:
+    """A part's name keeps the folders that tell it from the others, as "arm=control/" may be a column."""
+    paths = {
+        index: Path(os.path.abspath(Path(table).expanduser()))  # noqa: PTH100 (a link's own folders count)
+        for index, table in enumerate(tables)
+        if isinstance(table, str | os.PathLike)
+    }
+    try:
+        shared = os.path.commonpath([path.parent for path in paths.values()])
+        names = {index: path.relative_to(shared).as_posix() for index, path in paths.items()}
+    except ValueError:  # none, or on two drives
+        names = {index: path.name for index, path in paths.items()}
+    return [names.get(index, "data") for index in range(len(tables))]
+
+
+def opened(table: Any, closing: ExitStack) -> IO[bytes]:
+    """A file that httpx can rewind for each attempt."""
     if isinstance(table, str | os.PathLike):
-        path = Path(table).expanduser()
-        name, table = path.name, closing.enter_context(path.open("rb"))
-        if table.seekable():
-            return name, table
+        file = table = closing.enter_context(Path(table).expanduser().open("rb"))
+        if file.seekable():
+            return file
     copy = closing.enter_context(TemporaryFile())  # noqa: SIM115
     if hasattr(table, "write_csv"):
         table.write_csv(copy)
@@ -48,7 +61,7 @@ def opened(table: Any, closing: ExitStack) -> tuple[str, IO[bytes]]:
     else:
         raise TypeError(f"Upload a path, a binary file, or a pandas or Polars data frame; not {type(table).__name__}.")
     copy.flush()  # httpx takes the length from the disk
-    return name, copy
+    return copy
 
 
 def _flat(frame: Any) -> Any:

@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+import zoneinfo
 from pathlib import Path
 
 import numpy as np
@@ -186,3 +187,11 @@ def test_errors_count_the_bad_rows():
     assert "12 such rows in lines 2 to 121" in refusal(csv_bytes(CLEAN.assign(unit=CLEAN.unit.mask(bad))))
     assert "3 such rows" in refusal(csv_bytes(CLEAN) + b"1,2\n" * 3 + csv_bytes(CLEAN[:9], header=False))
     assert "7 repeats" in refusal(pd.concat([CLEAN, CLEAN[:7]]))
+
+
+def test_zones_need_nothing_from_the_system():
+    zoneinfo.reset_tzpath([])
+    try:
+        assert zoneinfo.ZoneInfo.no_cache("US/Pacific").utcoffset(pd.Timestamp("2026-01-01")) == pd.Timedelta(hours=-8)
+    finally:
+        zoneinfo.reset_tzpath()
