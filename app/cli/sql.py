@@ -85,6 +85,14 @@ def _assumptions(request: "Request") -> list[str]:
     ]
     if request.dated and not spec.end:
         lines.append("The data are taken to be complete up to the last row, even a stray one. Else set --end.")
+    if request.dated and spec.start and request.counts_from_first_row:
+        lines.append("The table's earliest date is period 1, so rows before --start are read. Else set --first-period.")
+    elif request.dated and not spec.start:
+        lines.append("The table is read from its first row, which the warehouse may bill for. Else set --start.")
+    if spec.event_id and not spec.revised_at:
+        lines.append(
+            "Of rows with one id, the earliest counts, even if they differ. For corrections, set --revised-at."
+        )
     if spec.layout == "long" and spec.blank != "zero":
         lines.append("A NULL metric counts as zero.")
     if spec.absent == "missing":

@@ -13,6 +13,8 @@ class Functions:
     """Of {0}, at the share {1}."""
     series: str
     """A table with the integers from {0} to {1} in its column `n`."""
+    day: str = "{0}"
+    """The date in the text {0}, to compare with a date or a time. A cast can keep partitions from being skipped."""
 
 
 _PERCENTILE = "PERCENTILE_CONT({1}) WITHIN GROUP (ORDER BY {0})"
@@ -40,7 +42,9 @@ DIALECTS = {
     ),
     "bigquery": Functions(
         "CAST(CONCAT('0x', SUBSTR(TO_HEX(MD5({0})), 1, 15)) AS INT64)",
-        "UNIX_MICROS(TIMESTAMP(DATETIME(CAST({0} AS TIMESTAMP), IF(CAST({0} AS STRING) LIKE '%+00', {1}, 'UTC'))))",
+        # Only an instant's text has an offset after its clock. Every zone is named, as a project may set a default.
+        "UNIX_MICROS(TIMESTAMP(IF(REGEXP_CONTAINS(CAST({0} AS STRING), ':.*[-+]'), "
+        "DATETIME(CAST({0} AS TIMESTAMP), {1}), CAST({0} AS DATETIME)), 'UTC'))",
         "APPROX_QUANTILES({0}, 10000)[SAFE_OFFSET(CAST(10000 * {1} AS INT64))]",
         "(SELECT n FROM UNNEST(GENERATE_ARRAY({0}, {1})) AS n)",
     ),
@@ -64,5 +68,6 @@ DIALECTS = {
         "CAST(CAST({0} AS TIMESTAMP(6) WITH TIME ZONE) AT TIME ZONE {1} AS TIMESTAMP(6)), CAST({0} AS TIMESTAMP(6)))))",
         "APPROX_PERCENTILE({0}, {1})",
         "(SELECT n FROM UNNEST(SEQUENCE({0}, {1})) AS g(n))",
+        "DATE {0}",
     ),
 }

@@ -37,11 +37,14 @@ def bucket_query(request: Request) -> str:
         FROM pieces AS p GROUP BY p.period_no {each("p.{0}", keys)}"""
 
     columns = ["bucket_no", "arm_label", "period_no", "unit_count", "cluster_no"][: len(request.keys)]
-    named = zip([*columns, *sums, *units.strata], [*request.keys, *request.headings.values()], strict=True)
+    # A blank stratum is joined on as an empty text, but Snowflake will not unload one by default.
+    strata = [f"NULLIF(o.{name}, '')" if name in units.stated_strata else f"o.{name}" for name in units.strata]
+    shown = [*(f"o.{name}" for name in (*columns, *sums)), *strata]
+    named = zip(shown, [*request.keys, *request.headings.values()], strict=True)
     lowest = "o.earliest_no" if request.dated else None if request.pre_periods is None else str(units.lowest)
     return writer.write(f"""
         WITH {", ".join(f"{name} AS {_HINTS.get(name, '')} ({select})" for name, select in tables.items())}
-        SELECT {", ".join(f"o.{column} AS {writer.name(heading)}" for column, heading in named)}
+        SELECT {", ".join(f"{column} AS {writer.name(heading)}" for column, heading in named)}
         FROM totals AS o {f"WHERE o.period_no >= {lowest}" if lowest else ""}""")
 
 

@@ -13,7 +13,7 @@ from app.warehouse.dialects import DIALECTS
 _READ = {
     *("layout", "unit", "arm", "period", "metrics", "cluster", "strata", "absent", "blank", "where", "event_id"),
     *("timezone", "timestamp", "assigned_at", "period_length", "start", "end", "first_period", "day_first"),
-    *("metric_name", "metric_value"),
+    *("metric_name", "metric_value", "revised_at"),
 }
 PASSED_ON = {"control", "allocation", "experiment", "name"}
 
@@ -55,6 +55,11 @@ class Request:
     def ragged(self) -> bool:
         """Tell whether units can differ in the periods that they have."""
         return bool(self.assignments_table) or self.spec.absent == "missing"
+
+    @property
+    def counts_from_first_row(self) -> bool:
+        """Tell whether the table's earliest date is period 1, so that no earlier row can be passed over."""
+        return not (self.assignments_table or self.spec.first_period)
 
     @property
     def keys(self) -> list[str]:

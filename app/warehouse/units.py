@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from app.ingest.cells.labels import BLANK_LABELS
 from app.ingest.cells.times import DAY, read_moment
 from app.ingest.cells.zones import to_local, zone_of
+from app.ingest.formats.batches import MISSING_SPELLINGS
 from app.ingest.layouts.events import COUNT
 from app.ingest.layouts.exposed import MAX_PRE_PERIODS
 from app.warehouse.request import Request
@@ -50,20 +52,39 @@ class Units:
             moment = self._clock(time)
         else:
             moment = f"{time} - ({int(spec.first_period) - 1})" if spec.first_period else time
-        conditions = [f"{time} IS NOT NULL", *self._matches(request.table_where)]
-        if not request.assignments_table:
-            conditions += self._matches(spec.where)
+        conditions = [self._has_unit(), f"{time} IS NOT NULL", *self._window(time), *self._matches(request.table_where)]
         values = "".join(f", {self._value(name)} AS value_{index}" for index, name in enumerate(request.inputs))
         selected = f"SELECT {self._unit()} AS unit_key, {moment} AS moment {values}"
-        rest = f"FROM {self.writer.table(request.table)} AS t WHERE {' AND '.join(conditions)}"
         if not request.assignments_table:
-            return f"{selected} {self._about_unit()} {rest}"
-        if not spec.event_id:
+            conditions += self._matches(spec.where)
+            selected += self._about_unit()
+        rest = f"FROM {self.writer.table(request.table)} AS t WHERE {' AND '.join(conditions)}"
+        if not (spec.event_id or spec.revised_at):
             return f"{selected} {rest}"
-        event = column(spec.event_id)
-        copy = f"ROW_NUMBER() OVER (PARTITION BY {column(spec.unit)}, {event} ORDER BY {time})"
-        return f"""SELECT r.* FROM ({selected}, CASE WHEN {event} IS NULL THEN 1 ELSE {copy} END AS copy_no {rest}) AS r
-            WHERE r.copy_no = 1"""
+        return f"SELECT r.* FROM ({selected}, {self._copy(time)} AS copy_no {rest}) AS r WHERE r.copy_no = 1"
+
+    def _window(self, time: str) -> list[str]:
+        """Bound the bare column, so that the warehouse can skip partitions. The spare days allow for any two zones."""
+        conditions = []
+        for name, comparison, spare in (("start", ">=", -2), ("end", "<", 3)):
+            moment = self._moment(name)
+            if moment is not None and not (name == "start" and self.request.counts_from_first_row):
+                day = self.writer.text(str(np.datetime64(moment // DAY + spare, "D")))
+                conditions.append(f"{time} {comparison} own_day({day})")
+        return conditions
+
+    def _copy(self, time: str) -> str:
+        """Number the rows that tell of one thing. As in an upload, the first is the one that counts."""
+        spec, column = self.spec, self.writer.column
+        alike = [column(spec.unit), column(spec.event_id) if spec.event_id else time]
+        alike += [column(spec.metric_name)] if spec.metric_name else []
+        amounts = [spec.metric_value] if spec.metric_name else self.request.inputs
+        order = [f"{column(spec.revised_at)} DESC"] if spec.revised_at else []
+        order += [time, *(column(name) for name in amounts if name and not (self.events and name == COUNT))]
+        copy = f"ROW_NUMBER() OVER (PARTITION BY {', '.join(alike)} ORDER BY {each('{0} NULLS LAST', order)[2:]})"
+        if not spec.event_id:
+            return copy
+        return f"CASE WHEN {self._is_blank(spec.event_id, MISSING_SPELLINGS)} THEN 1 ELSE {copy} END"
 
     def _value(self, metric: str) -> str:
         spec, column = self.spec, self.writer.column
@@ -79,7 +100,7 @@ class Units:
         if not (table := self.request.assignments_table):
             return "SELECT r.* FROM source_rows AS r"
         time = self.writer.column(self.spec.assigned_at)
-        conditions = " AND ".join([f"{time} IS NOT NULL", *self._matches(self.spec.where)])
+        conditions = " AND ".join([self._has_unit(), f"{time} IS NOT NULL", *self._matches(self.spec.where)])
         return f"""SELECT {self._unit()} AS unit_key, {self._clock(time)} AS moment {self._about_unit()}
             FROM {self.writer.table(table)} AS t WHERE {conditions}"""
 
@@ -93,8 +114,7 @@ class Units:
         draw = "CAST(e.unit_key AS TEXT)"
         draw = f"COALESCE(MIN(e.cluster_key), {draw})" if self.spec.cluster else draw
         units = f"""SELECT e.unit_key AS unit_key, MIN(e.arm_label) AS arm_label, {draw} AS draw_key {strata} {times}
-            FROM exposures AS e WHERE e.unit_key IS NOT NULL
-            GROUP BY e.unit_key HAVING MIN(e.arm_label) >= MAX(e.arm_label)"""
+            FROM exposures AS e GROUP BY e.unit_key HAVING MIN(e.arm_label) >= MAX(e.arm_label)"""
         if not self.spec.cluster:
             return units
         over = "OVER (PARTITION BY u.draw_key)"
@@ -144,6 +164,14 @@ class Units:
         unit = self.writer.column(self.spec.unit)
         return f"CAST({unit} AS TEXT)" if self.request.assignments_table else unit  # two tables may differ in type
 
+    def _has_unit(self) -> str:
+        return f"NOT ({self._is_blank(self.spec.unit, BLANK_LABELS)})"
+
+    def _is_blank(self, name: str, spellings: list[str]) -> str:
+        """A column that cannot hold NULL, as is usual in ClickHouse, has some text in its place."""
+        listed = ", ".join(map(self.writer.text, spellings))
+        return f"COALESCE(TRIM(CAST({self.writer.column(name)} AS TEXT)), '') IN ({listed})"
+
     def _about_unit(self) -> str:
         names = {"arm_label": self.spec.arm, "cluster_key": self.spec.cluster}
         names |= dict(zip(self.stated_strata, self.spec.strata, strict=True))
@@ -160,7 +188,10 @@ class Units:
         return f"own_clock({column}, {self.writer.text(self.spec.timezone or 'UTC')})"
 
     def _stated(self, name: str) -> str | None:
+        return None if (moment := self._moment(name)) is None else f"CAST({moment} AS BIGINT)"
+
+    def _moment(self, name: str) -> int | None:
         if not (text := getattr(self.spec, name)):
             return None
         [moment] = to_local(np.array([read_moment(text, name, self.spec)]), zone_of(self.spec.timezone))
-        return f"CAST({moment} AS BIGINT)"
+        return int(moment)

@@ -45,7 +45,8 @@ def flags(spec):
 def assert_same(sums, rows, metrics, strata=()):
     rows, by = rows.dropna(subset=metrics[0]).assign(units=1), ["arm", "period", *strata]
     expected = rows.fillna(dict.fromkeys(strata, "")).groupby(by)[["units", *metrics]].sum()
-    found = sums.groupby(by)[["units", *metrics]].sum()
+    assert not sums[list(strata)].eq("").any(axis=None)
+    found = sums.fillna(dict.fromkeys(strata, "")).groupby(by)[["units", *metrics]].sum()
     assert found.index.tolist() == expected.index.tolist()
     np.testing.assert_allclose(found.to_numpy(float), expected.to_numpy(float), rtol=1e-5, atol=1e-3)
     buckets = sums.groupby(["bucket", "arm"])
@@ -87,6 +88,66 @@ def test_local_dates(warehouse, layout):
     warehouse.load("exposures", exposures)
     uploaded = Dataset(days.assign(day=days.day.dt.date), exposures, **spec)
     assert_same(warehouse.sums(*EVENTS, *flags(spec)), uploaded.frame(), ["y"])
+
+
+def test_blank_ids_are_no_ids(warehouse):
+    events, exposures = events_and_exposures()
+    events["id"] = events.id.astype(str).mask(events.id % 3 == 0, np.resize(["", " ", "null", "\\N"], len(events)))
+    events["unit"] = events.unit.astype(str).mask(events.index % 7 == 0, "")
+    exposures = exposures[120:600].astype({"unit": str})
+    warehouse.load("events", events.astype({"id": object, "unit": object}))
+    warehouse.load("exposures", pd.concat([exposures, exposures[:1].assign(unit="")]).astype({"unit": object}))
+    spec = {"layout": "events", "metrics": ["y", "events"], "event_id": "id"}
+    assert_same(warehouse.sums(*EVENTS, *flags(spec)), Dataset(events, exposures, **spec).frame(), spec["metrics"])
+
+
+@pytest.mark.parametrize("revised", [{}, {"revised_at": "version"}], ids=["tied", "revised"])
+def test_corrected_events(warehouse, revised):
+    events, exposures = events_and_exposures()
+    again = events[::3].assign(y=lambda rows: rows.y.fillna(1) * -3, version=2.0)
+    events = pd.concat([again[::2], events, again[1::2]], ignore_index=True)
+    warehouse.load("events", events)
+    warehouse.load("exposures", exposures)
+    spec = {"layout": "events", "metrics": ["y"], "event_id": "id", "where": {"test": "a"}} | revised
+    assert_same(warehouse.sums(*EVENTS, *flags(spec)), Dataset(events, exposures, **spec).frame(), ["y"])
+
+
+def test_corrected_rows(warehouse):
+    rows = panel()
+    warehouse.load("panel", pd.concat([rows[::4].assign(y=50.0, version=1), rows.assign(version=2)]))
+    sums = warehouse.sums("--table=panel", "--metrics=y", "--revised-at=version", "--buckets=40")
+    assert_same(sums, Dataset(rows).frame(), ["y"])
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_start_and_end_bound_the_bare_column(dialect):
+    query = longlift_sql(dialect, *EVENTS, "--metrics=y", "--start=2026-03-08", "--end=2026-04-15").stdout
+    bounds = sqlglot.parse_one(query, dialect).find(exp.CTE).find_all(exp.GTE, exp.LT)
+    found = {(type(each), each.this.name.lower(), each.expression.find(exp.Literal).name) for each in bounds}
+    assert found == {(exp.GTE, "timestamp", "2026-03-06"), (exp.LT, "timestamp", "2026-04-18")}
+
+
+@pytest.mark.parametrize("first", [{}, {"first_period": "2026-03-12"}])
+def test_a_bounded_scan_keeps_the_periods_numbers(warehouse, first):
+    rows = panel().assign(period=lambda rows: pd.Timestamp("2026-03-02", tz="UTC") + rows.period * 5 * DAY)
+    spec = {"metrics": ["y"], "period_length": 5, "start": "2026-03-07", "end": "2026-03-22"} | first
+    warehouse.load("panel", rows)
+    assert_same(warehouse.sums("--table=panel", *flags(spec)), Dataset(rows, **spec).frame(), ["y"])
+
+
+@pytest.mark.parametrize("default", ["UTC", "America/Los_Angeles", "Asia/Kolkata"])
+def test_bigquerys_clock_ignores_the_default_zone(default):
+    """BigQuery is not at hand, so its expression runs in DuckDB, whose casts follow a default zone too."""
+    duck = DuckDB()
+    duck.connection.execute(f"SET TimeZone = '{default}'")
+    for value, local in {
+        "TIMESTAMP '2026-03-04 23:30:00+00'": "2026-03-05 00:30",
+        "DATETIME '2026-03-04 23:30:00'": "2026-03-04 23:30",
+        "DATE '2026-03-04'": "2026-03-04",
+    }.items():
+        clock = DIALECTS["bigquery"].clock.format("x", "'Europe/Paris'")
+        [query] = sqlglot.transpile(f"SELECT {clock} FROM (SELECT {value} AS x)", "bigquery", "duckdb")
+        assert duck.run(query).iloc[0, 0] == pd.Timestamp(local).value // 1000
 
 
 def test_a_cluster_enters_with_its_first_unit(warehouse):

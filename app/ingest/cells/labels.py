@@ -11,7 +11,8 @@ from app.storage.arrow import Column, to_numpy
 from app.text import fold
 
 # "NA" and "None" are real labels too often (a region, an arm) to be taken for blanks here.
-_BLANKS = pa.array([spelling for spelling in MISSING_SPELLINGS if spelling not in ("NA", "None")])
+BLANK_LABELS = [spelling for spelling in MISSING_SPELLINGS if spelling not in ("NA", "None")]
+_BLANKS = pa.array(BLANK_LABELS)
 _LONGEST_BLANK = max(map(len, MISSING_SPELLINGS))
 
 
