@@ -91,3 +91,9 @@ def test_what_is_missing_is_named():
         Dataset(EVENTS, EXPOSURES, layout="events", revised_at="z")
     with pytest.raises(InvalidError, match='"soon" is not a date'):
         Dataset(ROWS.assign(v="soon"), revised_at="v")
+
+
+def test_a_conflict_in_a_column_of_many_metrics_concerns_them_all():
+    sent = pd.concat([NAMED, NAMED[-9:].assign(y=99)]).assign(v=1)
+    result = Dataset(sent, revised_at="v", metric_name="metric", metric_value="y").forecast("last", outcome="z")
+    assert "suspected_conflicting_rows" in {reason.code for reason in result.comparisons[0].verdict.reasons}

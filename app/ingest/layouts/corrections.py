@@ -122,5 +122,5 @@ def conflict_doubts(spec: DatasetSpec, tally: Tally, metrics: Collection[str]) -
         f"{rows} more than once with different values in {quote_all(columns)}, such as one of unit "
         f"{quote(min(tally.levels['disputed units']))}. {chosen}, which may be the wrong one. {advice}"
     )
-    concerned = columns if set(columns) <= set(metrics) else []
+    concerned = columns if set(columns) <= set(metrics) and not spec.metric_value else []
     return [Doubt(notice=Notice("suspected_conflicting_rows", message), metrics=concerned)]
