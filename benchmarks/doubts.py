@@ -127,6 +127,9 @@ def sound(first):
         yield "Effects planted on real people", f"{name} {plant} {seed}", in_every_layout(arms)
     for seed, name in enumerate(["a weekday lift", "a launch's first period", "an odd week"] * 50, first):
         yield "Sharp but real", f"{name} {seed}", sharp(name, np.random.default_rng(seed))
+    for seed in range(first, first + 50):
+        arms = counts(np.random.default_rng(seed), [np.zeros(56), np.full(56, 0.05)], units=2000)
+        yield "A steady lift over 56 days", seed, in_every_layout(arms, is_daily=True)
     for seed, (name, mechanism) in enumerate(subscriptions.MECHANISMS.items(), first):
         yield "Renewals with billing", f"{name} {seed}", billed(mechanism, np.random.default_rng(seed))
     for each in readings_in(company.history(np.random.default_rng(first), 100, lasting=0.3).to_pandas()):

@@ -81,8 +81,7 @@ class Breakage:
                 continue
             message = (
                 f"{seen} Check whether that arm's logging or its treatment changed then. If so, repair the data"
-                f"{_or_stop_at(step.before)}. If the step is real, set "
-                f"{spec_field('real_steps', sorted({*self.request.real_steps, step.period}))}."
+                f"{_or_stop_at(step.before)}. If the step is real, list {step.period} in {spec_field('real_steps')}."
             )
             yield Notice("suspected_step", message)
 

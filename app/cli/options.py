@@ -173,13 +173,12 @@ class Variables:
     pre_periods: Annotated[int | None, method("How many periods before treatment to use.")] = None
     cap: Annotated[float | None, method("A quantile to cap each metric at, such as 0.99.")] = None
     incomplete: Annotated[str | None, method("Units with gaps. Default: keep for auto, else drop.", "keep|drop")] = None
-    real_steps: Annotated[
-        list[int] | None, method("A period in which one arm's step is real. May be repeated.", "N")
-    ] = None
+    real_steps: Annotated[list[str] | None, method("Periods in which one arm's sudden step is real.", "N,N")] = None
     seed: Seed = 0
 
     def fields(self, known: Collection[str]) -> Json:
-        return asdict(self) | {name: parsing.names(getattr(self, name), known) for name in ("surrogates", "covariates")}
+        named = {name: parsing.names(getattr(self, name), known) for name in ("surrogates", "covariates")}
+        return asdict(self) | named | {"real_steps": parsing.whole_numbers(self.real_steps, "--real-steps")}
 
 
 @dataclass(frozen=True)

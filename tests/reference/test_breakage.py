@@ -98,7 +98,7 @@ def test_a_step_may_come_in_mid_period_or_last_or_pass_or_follow_a_launch(lifts,
 
 def test_a_step_can_be_called_real_or_left_out():
     dataset = uploaded(counts([0] * 4 + [0.3] * 4))
-    assert '"observed_periods": 4. If the step is real, set "real_steps": [5]' in doubts(dataset)["step"]
+    assert '"observed_periods": 4. If the step is real, list 5 in "real_steps"' in doubts(dataset)["step"]
     assert (doubts(dataset, real_steps=[5]), doubts(dataset, observed_periods=4)) == ({}, {})
     assert "step" in doubts(dataset, real_steps=[3])
     assert "real_step" in codes(dataset.forecast("last", 30, 20, real_steps=[5]))
