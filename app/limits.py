@@ -14,6 +14,7 @@ MAX_STRATA = 200  # combinations of levels, entry cohorts included
 MAX_COHORTS = 30
 MAX_LINE_BYTES = 2**20
 MAX_NAME_LENGTH = 200
+MAX_PATH_LENGTH = 1024  # A part's path may hold Hive's columns, and object stores allow this much.
 MAX_UNPACKED_BYTES = 64 * 2**30
 # Real exports pack 5 to 50 times. Any file may unpack to the allowance, which is also a workbook's limit.
 MAX_PACKING, UNPACKED_ALLOWANCE = 200, 512 * 2**20

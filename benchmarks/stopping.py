@@ -1,6 +1,6 @@
 """What the readout earns when it is asked every week from 3 to 12, where effects come from how users behave.
 
-Takes some ten minutes.
+Takes some twelve minutes on two cores.
 """
 
 from dataclasses import replace

@@ -13,7 +13,7 @@ from app.api.bodies import MAX_JSON_BYTES, require_shallow
 from app.contracts.datasets import DatasetSpec
 from app.contracts.faults import explain
 from app.errors import InvalidError, TooLargeError, quote
-from app.limits import MAX_NAME_LENGTH
+from app.limits import MAX_PATH_LENGTH
 from app.services.uploads import FILES, Upload
 from app.storage.files import CHUNK_BYTES
 
@@ -92,7 +92,7 @@ class _Form:
         name = options.get(b"name", b"").decode(errors="replace")
         if name in FILES:
             file_name = options.get(b"filename", b"").decode(errors="replace").replace("\0", "")
-            self._sink = self._upload.sink(name, file_name[-MAX_NAME_LENGTH:])
+            self._sink = self._upload.sink(name, file_name[-MAX_PATH_LENGTH:])
         elif name == "spec" and not self._has_spec:
             self._has_spec, self._sink = True, self._add_to_spec
         else:
