@@ -69,7 +69,6 @@ def test_a_step_is_named_in_either_arm_of_every_layout(layout, arm, size):
     assert f'"y" steps in the arm "{arm}"' in message
 
 
-@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning:app.stats.decision.verdict")
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("arm", ARMS)
 def test_silence_is_named_in_either_arm_of_every_layout(layout, arm):

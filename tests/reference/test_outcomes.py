@@ -78,7 +78,8 @@ def test_untreated_history_needs_no_arms():
 def test_any_is_the_metric_as_zero_or_one(model):
     frame = autoregressive(first=0).eval("y = (y - 3) * (abs(y - 3) > 1)")
     frame.loc[frame.index % 97 == 5, "y"] = np.nan
-    by_hand = Dataset(frame.assign(y=(frame.y != 0).where(frame.y.notna()).astype(float))).forecast(model)
-    result = Dataset(frame).forecast(model, outcome={"any": "Y"})
+    # A plain metric would bring the columns of who was active, and with them another calibration of the noise.
+    by_hand = Dataset(frame.assign(y=(frame.y != 0).where(frame.y.notna()).astype(float))).forecast(model, drivers=[])
+    result = Dataset(frame).forecast(model, outcome={"any": "Y"}, drivers=[])
     assert result.outcome.any == "y"
     assert_allclose(figures(result, "upper"), figures(by_hand, "upper"))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from app.errors import Notice, counted
-from app.stats.arrays import Array
+from app.stats.arrays import Array, divide
 from app.stats.checks.base import SMALL, Check
 from app.stats.forecaster.auto import BlendedForecast
 from app.stats.forecaster.blend import Miss
@@ -87,9 +87,9 @@ class Outlook:
             base = np.ones(len(control)) if readings.base else observations.control.level
             size = max(sizes[last + 1] / base[last + 1] * base[-1], sizes[-1])
             noise, last = noise / base[: last + 1][series.known][-1] * base[-1], -1
-        elif observations.control.keeps_sign and not observations.event:
+        elif observations.control.keeps_sign and not (observations.event or observations.billing):
             # Where the control dwindles, an early effect is no measure of one at the horizon.
-            left = np.fmin(control[-1] / control[: last + 1], 1)
+            left = np.fmin(divide(control[-1], control[: last + 1]), 1)
             size, noise, last = max((sizes[: last + 1] * left).max(), sizes[-1]), noise * left[series.known][-1], -1
         negligible = max(NEGLIGIBLE_LIFT, least_lift) * control[last] + TINY * observations.scale
         return cls(posterior.effect(-1), max(size, negligible), noise)
