@@ -168,7 +168,7 @@ def test_every_address_keeps_a_proxys_prefix(site, stored):
 def test_a_history_is_offered_a_design(site, page):
     past = site.api.upload(csv_bytes(trial(6).query("variant == 'old'").drop(columns="variant")), history=True)
     page.goto(f"/datasets/{past['id']}")
-    for label, value in {"Lift to find": "5", "Horizon of the test": "5", "Treated share": "20"}.items():
+    for label, value in {"Lift to find": "5", "Period to forecast": "5", "Treated share": "20"}.items():
         page.get_by_label(label).fill(value)
     spec = run(page, site)
     assert (spec["kind"], spec["lift"], spec["allocation"]) == ("design", 0.05, 0.2)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
-from scipy.stats import qmc
 
 from app.stats.arrays import Array
 from app.stats.sizing.trial import Trial
@@ -82,6 +81,8 @@ def power_curves(
                     own |= emulator.ships(period, z_score * np.sqrt(each), course[:count], left)
             power.append(shipped.mean(axis=1))
         return PowerCurves(periods, sizes, np.array(power), largest)
+
+    from scipy.stats import qmc  # It is slow to import, and few jobs need it.
 
     spread = qmc.Halton(2, seed=rng).random(SCOUTING_LOOKS + AIMED_LOOKS)
     rows = (FIRST_LOOK * ((last + 1) / FIRST_LOOK) ** spread[:, 0]).astype(int) - FIRST_LOOK

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import fftconvolve
 from scipy.special import logsumexp, softmax
 
 from app.stats.arrays import Array, divide
@@ -57,7 +56,8 @@ class Timing:
 
 def convolved(starts: Array, by_age: Array) -> Array:
     """Along the last axis. Rounding would leave specks in the periods with no bill."""
-    sums = fftconvolve(starts, by_age, axes=-1)[..., : starts.shape[-1]]
+    length = starts.shape[-1] + by_age.shape[-1]  # `scipy.signal` does this too, and is slow to import.
+    sums = np.fft.irfft(np.fft.rfft(starts, length) * np.fft.rfft(by_age, length), length)[..., : starts.shape[-1]]
     return np.where(np.abs(sums) > 1e-12 * np.abs(sums).max(), sums, 0)
 
 
