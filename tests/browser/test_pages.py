@@ -92,8 +92,8 @@ def test_from_a_csv_to_a_readout_with_mistakes_on_the_way(page, site):
     expect(page.locator("#job").get_by_role("alert")).to_contain_text(re.compile("horizon", re.IGNORECASE))
     page.get_by_label("Horizon").fill("10")
     assert run(page, site)["metrics"] == [
-        {"outcome": "spend", "role": "goal", "better": "higher", "threshold": 0.011},
-        {"outcome": "s", "role": "guardrail", "better": "higher", "threshold": 0.05},
+        {"outcome": "spend", "role": "goal", "better": "higher", "threshold": 0.011, "on": None},
+        {"outcome": "s", "role": "guardrail", "better": "higher", "threshold": 0.05, "on": None},
     ]
     expect(page.locator("h1").first).to_contain_text("new")
 

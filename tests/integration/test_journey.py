@@ -35,7 +35,7 @@ def test_a_job_fills_its_spec_and_offers_artifacts(api, dataset, small_csv):
     assert job["spec"]["model"] == {"name": "linear", "lags": 5}
     assert api.result(api.post("/v1/jobs", json=job["spec"]).headers["Location"]) == result
     local = Dataset(small_csv).forecast(replicates=1000).comparisons[0]
-    served, expected = result["comparisons"][0]["cumulative"], local.cumulative.model_dump()
+    served, expected = dict(result["comparisons"][0]["cumulative"]), local.cumulative.model_dump()
     assert served.pop("relative") == pytest.approx(expected.pop("relative"))
     assert served == pytest.approx(expected)
 
