@@ -94,8 +94,8 @@ class Business:
         refunds = bills[0][refunded], bills[1][refunded] + 4, -bills[2][refunded], bills[3][refunded]
         count = round(units * self.extras * (7 * HISTORY_WEEKS + PRE_DAYS) / 365)
         other = np.random.default_rng(rng.integers(2**32))
-        when, small = other.uniform(-PRE_DAYS, 7 * HISTORY_WEEKS, count), np.full(count, self.price / 5)
-        extras = other.integers(units, size=count), when, small, np.full(count, 2)
+        dates, small = other.uniform(-PRE_DAYS, 7 * HISTORY_WEEKS, count), np.full(count, self.price / 5)
+        extras = other.integers(units, size=count), dates, small, np.full(count, 2)
         who, when, amount, plan = map(np.concatenate, zip(bills, refunds, extras, strict=True))
         return who, when, amount, plan
 
