@@ -67,10 +67,8 @@ def _decision(spec: ReadoutSpec, found: list[forecast.OutcomeForecast], arm: int
     if remarks:
         as_meant = [replace(each, threshold=each.threshold / 100) if each.threshold >= 1 else each for each in metrics]
         if decide(as_meant, arms, level).decision != decision.decision:
-            decision, remarks = (
-                decide([replace(each, reasons=[*remarks, *each.reasons]) for each in metrics], arms, level),
-                [],
-            )
+            doubted = [replace(each, reasons=[*remarks, *each.reasons]) for each in metrics]
+            decision, remarks = decide(doubted, arms, level), []
     for metric, each in deciding:
         remarks += _disagreement(metric, each.result.comparisons[arm])
     label = found[0].result.comparisons[arm].arm
@@ -79,10 +77,10 @@ def _decision(spec: ReadoutSpec, found: list[forecast.OutcomeForecast], arm: int
 
 def _disagreement(metric: ReadoutMetric, comparison: Comparison) -> list[Notice]:
     """The total and the horizon disagree if each is likely to have the sign that the other has not."""
-    chances = [each.chance_positive if each else None for each in (comparison.value, comparison.effects[-1])]
-    if chances[0] is None or chances[1] is None:
+    value, final = comparison.value, comparison.effects[-1]
+    if value is None or value.chance_positive is None or final.chance_positive is None:
         return []
-    of_total, at_horizon = (chance - 1 / 2 for chance in chances if chance is not None)
+    of_total, at_horizon = value.chance_positive - 1 / 2, final.chance_positive - 1 / 2
     if of_total * at_horizon >= 0 or min(abs(of_total), abs(at_horizon)) < LIKELY - 1 / 2:
         return []
     up, down = ("higher", "lower") if of_total > 0 else ("lower", "higher")
